@@ -1,0 +1,36 @@
+"""The reference nets, built in code."""
+
+import pandapower as pp
+
+from udpsa_pandapower.studies.paper_case import thevenin_net
+
+__all__ = ["cable_net", "thevenin_net", "two_farms_net"]
+
+
+def _grid(s_sc_mva, voltages_kv):
+    net = pp.create_empty_network()
+    pp.create_buses(net, len(voltages_kv), voltages_kv)
+    pp.create_ext_grid(net, 0, s_sc_min_mva=s_sc_mva, s_sc_max_mva=s_sc_mva, rx_min=0.1, rx_max=0.1)
+    return net
+
+
+def _step_up(net, hv_bus, lv_bus, sn_mva):
+    pp.create_transformer_from_parameters(net, hv_bus, lv_bus, sn_mva, 110, 33, 0.4, 12, 0, 0, 150)
+
+
+def cable_net():
+    net = _grid(330, [110.0, 110.0, 33.0])
+    pp.create_line_from_parameters(net, 0, 1, 30, 0.06, 0.144, 144, 0.8)
+    _step_up(net, 1, 2, 132)
+    pp.create_sgen(net, 2, 84, sn_mva=120, name="wind", type="WP")
+    return net
+
+
+def two_farms_net():
+    net = _grid(650, [110.0, 110.0, 110.0, 33.0])
+    for start, end, km in ((0, 1, 45), (0, 2, 58.5), (1, 2, 12)):
+        pp.create_line_from_parameters(net, start, end, km, 0.11, 0.39, 9.5, 0.7)
+    _step_up(net, 2, 3, 77)
+    pp.create_sgen(net, 1, 54, sn_mva=90, name="north", type="WP")
+    pp.create_sgen(net, 3, 42, sn_mva=70, name="south", type="WP")
+    return net

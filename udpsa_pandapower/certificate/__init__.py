@@ -1,0 +1,1 @@
+"""Tail probabilities, the Clopper-Pearson bound, the verdict and the diagnosis."""

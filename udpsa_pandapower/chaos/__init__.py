@@ -1,0 +1,1 @@
+"""The margin surrogate, orthonormal bases, the d-PCE and the variance split."""

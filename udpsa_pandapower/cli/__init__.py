@@ -1,0 +1,1 @@
+"""The udpsa command. Modules here import the numerics inside functions, to keep --help quick."""

@@ -1,0 +1,1 @@
+"""Converter equations and parameters."""

@@ -1,0 +1,1 @@
+"""A(ξ) from files, from users' Python and from ANDES."""

@@ -1,0 +1,1 @@
+"""Second-order forecasts and germ maps, history files and forecasters."""

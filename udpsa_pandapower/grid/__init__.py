@@ -1,0 +1,1 @@
+"""The pandapower adapter: operating point, network dynamics and grid strength."""

@@ -1,0 +1,1 @@
+"""The A(ξ) protocol, modes, participation and the margin g."""

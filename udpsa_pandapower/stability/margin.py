@@ -1,0 +1,101 @@
+"""The stability margin g: the worst relative slack in damping ratio or decay rate."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from udpsa_pandapower._arrays import Complexes, Floats
+from udpsa_pandapower._checks import number
+from udpsa_pandapower.errors import ModelError, NoOperatingPoint
+from udpsa_pandapower.stability.model import Model, Xi, checked_matrix, format_xi, judged_mask, state_matrix
+from udpsa_pandapower.stability.spectrum import damping_ratio, spectrum
+
+NO_OPERATING_POINT_MARGIN = -1.0
+"""g for the moments where there is no equilibrium: its value on the stability boundary."""
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """What counts as adequately damped.
+
+    ``zeta_min`` is the least damping ratio, judged up to ``damping_band_hz`` (``None``: everywhere).
+    ``eta_min`` is the least decay rate in 1/s, judged at every frequency.
+    """
+
+    zeta_min: float = 0.05
+    eta_min: float = 0.14
+    damping_band_hz: float | None = 100.0
+
+    def __post_init__(self) -> None:
+        number("zeta_min (a ratio, not a percentage)", self.zeta_min, above=0, below=1)
+        number("eta_min", self.eta_min, above=0)
+        if self.damping_band_hz is not None:
+            number("damping_band_hz", self.damping_band_hz, above=0)
+
+    def margins(self, eigenvalues: Complexes) -> Floats:
+        """The margin of each mode; g is the least among the judged ones."""
+        decay = (-eigenvalues.real - self.eta_min) / self.eta_min
+        damping = (damping_ratio(eigenvalues) - self.zeta_min) / self.zeta_min
+        band = math.inf if self.damping_band_hz is None else 2 * math.pi * self.damping_band_hz
+        return np.where(np.abs(eigenvalues.imag) <= band, np.minimum(damping, decay), decay)
+
+
+@dataclass(frozen=True)
+class MarginPoint:
+    """The outcome of one call of a model."""
+
+    g: float
+    abscissa: float = math.nan
+    """The largest real part among the judged modes; positive means unstable."""
+    binding: complex | None = None
+    """The eigenvalue that sets g; ``None`` where there is no operating point."""
+    eigenvalues: Complexes = field(default_factory=lambda: np.empty(0, complex), repr=False, compare=False)
+    """The judged modes, one of each conjugate pair."""
+    cause: str = ""
+    """Why there is no operating point."""
+
+    @property
+    def has_operating_point(self) -> bool:
+        return self.binding is not None
+
+    @property
+    def unstable(self) -> bool:
+        return self.abscissa > 0
+
+
+def _point_of(matrix: Floats, criteria: Criteria, model: object) -> MarginPoint:
+    found = spectrum(matrix, judged_mask(model, len(matrix)))
+    judged = found.eigenvalues[found.judged]
+    margins = criteria.margins(judged)
+    worst = int(np.argmin(margins))
+    return MarginPoint(float(margins[worst]), float(judged.real.max()), complex(judged[worst]), judged)
+
+
+def margin_point(model: Model, xi: Xi, criteria: Criteria) -> MarginPoint:
+    """Call the model once and judge its modes."""
+    try:
+        matrix = state_matrix(model, xi)
+    except NoOperatingPoint as error:
+        return MarginPoint(NO_OPERATING_POINT_MARGIN, cause=str(error))
+    try:
+        return _point_of(matrix, criteria, model)
+    except ModelError as error:
+        raise ModelError(f"at {format_xi(xi)}: {error}") from None
+
+
+def margin_points(model: Model, points: Sequence[Xi], criteria: Criteria) -> list[MarginPoint]:
+    """``margin_point`` at each ξ, letting a model that can do so work on them together."""
+    if len(points) and hasattr(model, "prefetch"):
+        model.prefetch(points)
+    return [margin_point(model, xi, criteria) for xi in points]
+
+
+def margin(model: Any, xi: Xi | None = None, criteria: Criteria | None = None) -> float:
+    """g of a model at ξ, or of a state matrix. It is negative where a criterion is missed."""
+    criteria = criteria or Criteria()
+    if xi is None:
+        return _point_of(checked_matrix(model), criteria, None).g
+    return margin_point(model, xi, criteria).g

@@ -1,0 +1,73 @@
+"""Eigenvalues of a state matrix, and the part that each state takes in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from udpsa_pandapower._arrays import Bools, Complexes, Floats
+from udpsa_pandapower.errors import ModelError
+
+ZERO_TOLERANCE = 1e-6
+"""Eigenvalues up to this size, in 1/s, are structural zeros: angle references and idle integrators."""
+
+MIN_PARTICIPATION = 0.1
+"""The share of the judged states from which a stable mode is judged."""
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """One eigenvalue of each conjugate pair, without the structural zeros."""
+
+    eigenvalues: Complexes
+    judged: Bools
+    structural_zeros: int
+    participation: Complexes | None
+    """States by modes: the product of the left and right eigenvectors' entries, not normalised."""
+
+
+def damping_ratio(eigenvalues: Complexes) -> Floats:
+    return -eigenvalues.real / np.abs(eigenvalues)
+
+
+def judged_share(participation: Complexes, judged_states: Bools) -> Floats:
+    """The judged states' share in each mode.
+
+    The other states are summed before the magnitude is taken. That makes the share independent of
+    their coordinates, which in a reduced network are arbitrary, and never lower than the usual one.
+    """
+    inside = np.abs(participation[judged_states]).sum(axis=0)
+    total = inside + np.abs(participation[~judged_states].sum(axis=0))
+    # A defective eigenvalue has no participation to speak of, so it is judged.
+    return np.divide(inside, total, out=np.ones_like(inside), where=total > 1e-12)
+
+
+def spectrum(matrix: Floats, judged_states: Bools | None = None, *, vectors: bool = False) -> Spectrum:
+    """Decompose a checked matrix. Eigenvectors are computed only if asked for or needed to judge."""
+    vectors = vectors or judged_states is not None
+    work = int(lapack.dgeev_lwork(len(matrix), compute_vl=vectors, compute_vr=vectors)[0])
+    real, imag, left, right, failed = lapack.dgeev(matrix, compute_vl=vectors, compute_vr=vectors, lwork=work)
+    if failed or not (np.isfinite(real).all() and np.isfinite(imag).all()):
+        raise ModelError("the eigenvalues of the state matrix could not be computed")
+    is_zero = np.hypot(real, imag) <= ZERO_TOLERANCE
+    kept = np.flatnonzero(~is_zero & (imag >= 0))
+    if not kept.size:
+        raise ModelError("the state matrix has only zero eigenvalues, so there is no mode to judge")
+    eigenvalues = real[kept] + 1j * imag[kept]
+
+    participation = None
+    if vectors:
+        # LAPACK stores a complex vector's imaginary part in the next column.
+        unit = np.where(imag[kept] > 0, 1j, 0)
+        following = np.minimum(kept + 1, len(matrix) - 1)
+        participation = (left[:, kept] - unit * left[:, following]) * (
+            right[:, kept] + unit * right[:, following]
+        )
+
+    judged = np.ones(kept.size, dtype=bool)
+    if judged_states is not None and participation is not None:
+        takes_part = judged_share(participation, judged_states) >= MIN_PARTICIPATION
+        if takes_part.any():
+            # A lossless loop of the network lies on the axis, to either side by rounding.
+            judged = takes_part | (eigenvalues.real > 1e-11 * np.abs(eigenvalues))
+    return Spectrum(eigenvalues, judged, int(is_zero.sum()), participation)

@@ -1,0 +1,1 @@
+"""Whole studies: one farm, batches, time series, remedies, the backtest and the paper's."""
