@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import number, whole
 from udpsa_pandapower.errors import InputError
-from udpsa_pandapower.forecast.laws import AleatoricLaw, GaussianLaw
+from udpsa_pandapower.forecast.laws import AleatoricLaw, GaussianLaw, law_from_dict
 
 MAX_MEMBERS = 1_000_000
 # Draws of a mean near 0 or 1 spill over a little; more than this is another unit.
@@ -201,6 +201,17 @@ class Ensemble:
             "cap_pu": self.cap_pu,
             "assumptions": list(self.assumptions),
         }
+
+    @staticmethod
+    def from_dict(data: dict[str, Any]) -> "Ensemble":
+        """The forecast that ``to_dict`` described."""
+        return Ensemble(
+            data["means"],
+            correlation=data["correlation"],
+            law=[law_from_dict(law) for law in data["laws"]],
+            cap_pu=data["cap_pu"],
+            assumptions=data["assumptions"],
+        )
 
 
 class Gaussian(Ensemble):

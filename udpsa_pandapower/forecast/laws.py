@@ -45,3 +45,8 @@ class GaussianLaw:
 
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "gaussian", "sigma": self.sigma}
+
+
+def law_from_dict(data: dict[str, Any]) -> AleatoricLaw:
+    """The law that ``to_dict`` described."""
+    return GaussianLaw(data["sigma"])

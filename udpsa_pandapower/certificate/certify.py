@@ -1,0 +1,182 @@
+"""The certificate of a model under a forecast."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from udpsa_pandapower._checks import choice, number, whole
+from udpsa_pandapower.certificate.adaptive import AdaptiveMethod
+from udpsa_pandapower.certificate.evidence import Evidence, Examiner, Settings
+from udpsa_pandapower.certificate.result import Certificate, Diagnosis, ExaminedPoint
+from udpsa_pandapower.certificate.risk import Risk, lower_bound
+from udpsa_pandapower.chaos.split import empirical_split
+from udpsa_pandapower.errors import InputError
+from udpsa_pandapower.forecast.ensemble import Ensemble
+from udpsa_pandapower.stability.margin import Criteria
+from udpsa_pandapower.stability.model import Model
+
+METHODS = ("adaptive", "paper")
+DEFAULT_RESOLUTION = 0.025
+
+
+def _require(name: str, value: object, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be like {example}, not {type(value).__name__}")
+
+
+def require_forecast(forecast: object) -> None:
+    _require(
+        "the forecast", forecast, Ensemble, "Ensemble(means, sigma) or Gaussian(mean, sigma, mean_sigma)"
+    )
+
+
+def checked_settings(
+    risk: Risk | None,
+    sigma_eps: float = 0.01,
+    seed: int = 0,
+    resolution: float = DEFAULT_RESOLUTION,
+    max_evaluations: int | None = None,
+) -> Settings:
+    risk = Risk() if risk is None else risk
+    _require("risk", risk, Risk, "Risk(alpha=0.1, beta=0.1, gamma=0.05)")
+    return Settings(
+        risk,
+        number("sigma_eps", sigma_eps, at_least=0),
+        whole("seed", seed),
+        number("resolution (in pu)", resolution, at_least=1e-4, at_most=1),
+        None if max_evaluations is None else whole("max_evaluations", max_evaluations, at_least=2),
+    )
+
+
+def _diagnosis(certified: bool, p_floor: float, members: int, risk: Risk) -> Diagnosis:
+    if certified:
+        return "certified"
+    if p_floor > risk.alpha:
+        return "aleatoric"
+    return "too_few_members" if members < risk.members_needed else "epistemic"
+
+
+def _probability(value: float) -> float:
+    return min(max(float(value), 0.0), 1.0)
+
+
+class Certifier:
+    """Certifies one model under many forecasts, and calls it only once at each ξ.
+
+    Each certificate equals that of ``certify`` with the same arguments. The model must not change
+    in between.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        criteria: Criteria | None = None,
+        risk: Risk | None = None,
+        sigma_eps: float = 0.01,
+        seed: int = 0,
+        *,
+        method: str = "adaptive",
+        resolution: float = DEFAULT_RESOLUTION,
+        max_evaluations: int | None = None,
+    ) -> None:
+        choice("method", method, METHODS)
+        criteria = Criteria() if criteria is None else criteria
+        _require("criteria", criteria, Criteria, "Criteria(zeta_min=0.05, eta_min=0.14)")
+        self._method = method
+        self._settings = checked_settings(risk, sigma_eps, seed, resolution, max_evaluations)
+        self._examiner = Examiner(model, criteria)
+        self._adaptive = AdaptiveMethod(self._examiner, self._settings)
+        self._points: dict[object, ExaminedPoint] = {}
+
+    @property
+    def calls(self) -> int:
+        """How often the model has been called, over all forecasts."""
+        return len(self._examiner.known)
+
+    def _method_for(self, forecast: Ensemble) -> Callable[[Ensemble], Evidence]:
+        return self._adaptive
+
+    def certify(self, forecast: Ensemble) -> Certificate:
+        require_forecast(forecast)
+        found = self._method_for(forecast)(forecast)
+        risk, members = self._settings.risk, forecast.members
+        p_a = np.array(found.p_a)
+        p_a.flags.writeable = False
+        p_pred, safe = float(p_a.mean()), int(np.count_nonzero(p_a <= risk.alpha))
+        bound = lower_bound(safe, members, risk.gamma)
+        certified = bound >= 1 - risk.beta
+        split = empirical_split(found.mean, found.variance)
+
+        points = self._points
+        for place in found.examined:
+            if place not in points:
+                points[place] = ExaminedPoint.of(place, self._examiner.known[place])
+        operable = [points[place] for place in found.likely if points[place].eigenvalue is not None]
+        of_model = getattr(self._examiner.model, "assumptions", ())
+        of_model = (of_model,) if isinstance(of_model, str) else tuple(map(str, of_model))
+        return Certificate(
+            diagnosis=_diagnosis(certified, found.p_floor, members, risk),
+            conservative=certified,
+            optimistic=p_pred <= risk.alpha,
+            p_pred=p_pred,
+            p_floor=found.p_floor,
+            members=members,
+            safe_members=safe,
+            lower_bound=bound,
+            confidence=_probability(1 - risk.gamma - members * found.beta_r),
+            p_unstable=_probability(found.p_unstable),
+            p_no_operating_point=_probability(found.p_no_operating_point),
+            p_unresolved=_probability(found.p_unresolved),
+            mean_margin=float(found.mean.mean()),
+            au=split.au,
+            eu=split.eu,
+            tu=split.tu,
+            var_v=split.var_v,
+            unstable_share=_probability(found.unstable_share),
+            e_loo=found.e_loo,
+            e_sur=found.e_sur,
+            evaluations=len(found.examined),
+            method=self._method,
+            sigma_eps=self._settings.sigma_eps,
+            seed=self._settings.seed,
+            resolution=self._settings.resolution,
+            criteria=self._examiner.criteria,
+            risk=risk,
+            binding=min(operable, key=lambda point: point.g, default=None),
+            au_shares=found.au_shares,
+            eu_shares=found.eu_shares,
+            assumptions=tuple(dict.fromkeys((*of_model, *forecast.assumptions, *found.assumptions))),
+            p_a=p_a,
+            forecast=forecast,
+            points=tuple(points[place] for place in found.examined),
+        )
+
+
+def certify(
+    model: Model,
+    forecast: Ensemble,
+    criteria: Criteria | None = None,
+    risk: Risk | None = None,
+    sigma_eps: float = 0.01,
+    seed: int = 0,
+    *,
+    method: str = "adaptive",
+    resolution: float = DEFAULT_RESOLUTION,
+    max_evaluations: int | None = None,
+) -> Certificate:
+    """Certify that ``model``, any callable ξ → A, is adequately damped under ``forecast``.
+
+    ``sigma_eps`` is the standard deviation of the noise on the margin. ``method="paper"`` runs the
+    paper's Algorithm 1. ``resolution`` is the widest gap in pu between examined points where one
+    farm's forecast has mass. What ``max_evaluations`` calls leave unresolved counts as failure.
+    """
+    return Certifier(
+        model,
+        criteria,
+        risk,
+        sigma_eps,
+        seed,
+        method=method,
+        resolution=resolution,
+        max_evaluations=max_evaluations,
+    ).certify(forecast)

@@ -1,0 +1,88 @@
+"""A certificate in a planner's words."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from udpsa_pandapower.certificate.result import Certificate
+
+_WIDTH = 100
+
+
+def percent(share: float) -> str:
+    if share < 1e-6:
+        return "0 %" if share <= 0 else "below 0.0001 %"
+    # Three digits would round 99.99 % up to certainty.
+    digits = 6 if 0.999 < share < 1 - 1e-6 else 3
+    return f"{np.format_float_positional(100 * share, digits, fractional=False, trim='-')} %"
+
+
+def verdict(cert: "Certificate") -> str:
+    """One or two sentences: the result, and what would change it."""
+    if cert.diagnosis == "certified":
+        return f"CERTIFIED: adequately damped, with {percent(cert.confidence)} confidence."
+    if cert.diagnosis == "too_few_members":
+        return (
+            f"NOT CERTIFIED (too few members): this risk takes at least {cert.risk.members_needed} "
+            f"forecast members, and there are {cert.members}."
+        )
+    if cert.diagnosis == "epistemic":
+        return (
+            "NOT CERTIFIED (epistemic): the weather alone is within the accepted risk, but the forecast's "
+            "mean is too uncertain. A better forecast can recover the certificate."
+        )
+    if cert.p_floor - cert.p_unresolved <= cert.risk.alpha and cert.p_unresolved > 0.05 * cert.risk.alpha:
+        return (
+            "NOT CERTIFIED (aleatoric): the risk is too high only because what is unresolved counts as "
+            "failure. Examine more points before changing the plant."
+        )
+    return (
+        "NOT CERTIFIED (aleatoric): the weather alone exceeds the accepted risk. A better forecast "
+        "will not help; the plant or the grid must change, or the output be curtailed."
+    )
+
+
+def _rows(cert: "Certificate") -> Iterator[tuple[str, str]]:
+    risk, criteria = cert.risk, cert.criteria
+    band = "" if criteria.damping_band_hz is None else f" up to {criteria.damping_band_hz:g} Hz"
+    yield "Criteria", f"damping ratio {criteria.zeta_min:g}{band}, decay rate {criteria.eta_min:g} 1/s"
+    yield (
+        "Inadequately damped",
+        f"{percent(cert.p_pred)} (accepted {percent(risk.alpha)}; weather alone {percent(cert.p_floor)})",
+    )
+    yield "  unstable", percent(cert.p_unstable)
+    if cert.p_no_operating_point >= 1e-6:
+        yield "  no operating point", percent(cert.p_no_operating_point)
+    if cert.p_unresolved > 0.01 * risk.alpha:
+        yield "  unresolved", percent(cert.p_unresolved)
+    yield (
+        "Safe members",
+        f"{cert.safe_members} of {cert.members}: a share of at least {cert.lower_bound:.4f} "
+        f"(needed {1 - risk.beta:g})",
+    )
+    if mode := cert.binding:
+        power = ", ".join(f"{value:.3g}" for value in np.atleast_1d(mode.xi))
+        motion = f"{mode.frequency_hz:.3g} Hz" if mode.frequency_hz else "not oscillating"
+        decay = f"decay rate {-complex(mode.eigenvalue or 0).real:.3g} 1/s"
+        yield "Binding mode", f"{motion}, damping ratio {mode.damping_ratio:.3f}, {decay}, at {power} pu"
+    reducible = f" ({percent(cert.eu / cert.tu)} of the total)" if cert.tu > 0 else ""
+    yield "Margin's variance", f"weather (AU) {cert.au:.3g}, forecast (EU) {cert.eu:.3g}{reducible}"
+    if cert.unstable_share > 0.5 and cert.p_unstable < 0.5:
+        yield "", "The unstable tail dominates AU and EU: judge by the probabilities instead."
+    if len(cert.au_shares) > 1:
+        yield "  farms' shares of AU", ", ".join(f"{100 * share:.0f} %" for share in cert.au_shares)
+        yield "  farms' shares of EU", ", ".join(f"{100 * share:.0f} %" for share in cert.eu_shares)
+    yield "Model calls", f"{cert.evaluations} ({cert.method} method)"
+
+
+def summary(cert: "Certificate") -> str:
+    lines = textwrap.wrap(verdict(cert), _WIDTH)
+    lines += [f"  {label:<23}{text}" for label, text in _rows(cert)]
+    if cert.assumptions:
+        lines.append("Assumptions:")
+    for note in cert.assumptions:
+        lines += textwrap.wrap(note, _WIDTH, initial_indent="  - ", subsequent_indent="    ")
+    return "\n".join(lines)
