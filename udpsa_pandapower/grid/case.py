@@ -1,0 +1,115 @@
+"""A snapshot of a net, with the power flows and factorisations that all its farms share."""
+
+from collections.abc import Callable, Collection, Hashable, Iterator
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from udpsa_pandapower.errors import InputError
+from udpsa_pandapower.grid.circuit import Circuit
+from udpsa_pandapower.grid.elements import Elements, elements
+from udpsa_pandapower.grid.internals import runpp_settings, working_copy
+from udpsa_pandapower.grid.newton import Equations
+from udpsa_pandapower.grid.options import GridOptions
+from udpsa_pandapower.grid.response import Response
+from udpsa_pandapower.grid.runpp_solver import SolvedNet, cold_start
+from udpsa_pandapower.grid.tables import Net, column, in_service, limit, rows_text
+from udpsa_pandapower.grid.validation import check_net
+
+_Value = TypeVar("_Value")
+_DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+_SETTINGS_THAT_NEED_RUNPP = ("enforce_q_lims", "distributed_slack", "tdpf")
+
+
+def remembered(cache: dict[Any, _Value], key: Hashable, make: Callable[[], _Value], size: int = 4) -> _Value:
+    """The cached value, keeping only the ``size`` that were used last."""
+    cache[key] = cache.pop(key) if key in cache else make()
+    if len(cache) > size:
+        del cache[next(iter(cache))]
+    return cache[key]
+
+
+class Background:
+    """The net without the rows that are modelled as converters, solved once."""
+
+    def __init__(self, case: "GridCase", rows: Collection[tuple[str, int]]) -> None:
+        self._case = case
+        self.net = case.net
+        if rows:
+            self.net = working_copy(case.net)
+            for table in ("sgen", "gen"):
+                self.net[table].loc[[row for kind, row in rows if kind == table], "in_service"] = False
+        check_net(self.net)
+        for table in ("sgen", "gen", "load", "storage"):
+            for name in ("p_mw", "q_mvar", "scaling"):
+                # pandapower multiplies by in_service, so a NaN in an idle row would spread.
+                if name in self.net[table] and np.isnan(column(self.net, table, name)).any():
+                    self.net[table][name] = self.net[table][name].fillna(0.0)
+        self.solved: SolvedNet = cold_start(self.net, case.settings)
+
+    @cached_property
+    def elements(self) -> Elements:
+        return elements(self.solved.net, self.solved.solution, self._case.options)
+
+    @cached_property
+    def equations(self) -> Equations | None:
+        """The equations for the quick sweep; ``None`` where only ``runpp`` will do."""
+        settings, net = self._case.settings, self.net
+        if (
+            not self.solved.plausible
+            or any(settings.get(name) for name in _SETTINGS_THAT_NEED_RUNPP)
+            or (settings.get("run_control") and in_service(net, "controller").any())
+            or any(len(net.get(table, ())) and in_service(net, table).any() for table in _DEVICES)
+        ):
+            return None
+        equations = Equations(self.solved.solution)
+        return equations if equations.agree_with_runpp else None
+
+    @cached_property
+    def assumptions(self) -> tuple[str, ...]:
+        return tuple(self._power_flow_notes())
+
+    def _power_flow_notes(self) -> Iterator[str]:
+        settings, net = self._case.settings, self.net
+        if (active := in_service(net, "controller")).any():
+            rows = rows_text("controller", net.controller.index[active])
+            if settings.get("run_control"):
+                yield f"{rows}: run for each operating point; their own dynamics are not modelled."
+            else:
+                yield f"{rows}: not run, so taps and set points stay as stored. See run_control (--run-control)."
+        limited = ~(np.isnan(limit(net, "gen", "min_q_mvar")) & np.isnan(limit(net, "gen", "max_q_mvar")))
+        if (limited := limited & in_service(net, "gen")).any() and not settings.get("enforce_q_lims"):
+            rows = rows_text("gen", net.gen.index[limited])
+            yield f"{rows}: Q limits were not enforced. See enforce_q_lims (--enforce-q-lims)."
+        if settings.get("distributed_slack"):
+            yield "The distributed slack redispatches other units as the wind changes."
+
+
+class GridCase:
+    """Build one for a net and give it to ``linearise`` for each farm. Later changes to the net are not seen."""
+
+    def __init__(self, net: Net, options: GridOptions | None = None) -> None:
+        if not isinstance(options, GridOptions | None):
+            raise InputError(f"options must be a GridOptions, not {type(options).__name__}")
+        self.net, self.options = working_copy(net), options or GridOptions()
+        self.settings = runpp_settings(net, self.options)
+        self._backgrounds: dict[frozenset[tuple[str, int]], Background] = {}
+        self._responses: dict[bytes, Response] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GridCase, (self.net, self.options)
+
+    def background(self, rows: Collection[tuple[str, int]] = ()) -> Background:
+        return remembered(self._backgrounds, frozenset(rows), lambda: Background(self, rows))
+
+    def response(self, circuit: Circuit, parts: Elements) -> Response:
+        return remembered(
+            self._responses, circuit.fingerprint(), lambda: Response(circuit, parts.source_nodes)
+        )
+
+
+def as_case(net: Net, options: GridOptions | None) -> GridCase:
+    if not isinstance(net, GridCase):
+        return GridCase(net, options)
+    return net if options in (None, net.options) else GridCase(net.net, options)
