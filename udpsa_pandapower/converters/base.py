@@ -9,16 +9,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
-from udpsa_pandapower._arrays import Floats
+from udpsa_pandapower._arrays import Complexes, Floats
+from udpsa_pandapower.converters import numerics
+from udpsa_pandapower.errors import ModelError
 
 Signal = np.ndarray[Any, np.dtype[np.inexact]]
 """Real quantities. They carry a tiny imaginary part while being differentiated by complex step."""
 
-_STEP = 1e-30
+_PASSIVITY_CHECK_HZ = np.geomspace(250, 2500, 25)
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,9 @@ class Terminal:
     p_pu: float
     q_pu: float
     f_hz: float = 50.0
+
+    def __str__(self) -> str:
+        return f"P = {self.p_pu:.4g}, Q = {self.q_pu:.4g}, V = {self.v_pu:.4g} pu"
 
     @property
     def omega(self) -> float:
@@ -50,30 +55,47 @@ class Admittance:
     c: Floats
     d: Floats
     state_names: Sequence[str]
+    passive_states: Sequence[str] = ()
+    """States of a passive circuit. Like the network's, they do not get a stable mode judged."""
+
+    def response(self, s: Complexes) -> Complexes:
+        """Δi/Δv, a 2 × 2 matrix for each complex frequency in 1/s."""
+        return self.c @ np.linalg.solve(s[:, None, None] * np.eye(len(self.a)) - self.a, self.b) + self.d
+
+    @property
+    def interaction_band_hz(self) -> float:
+        """The dq frequency above which it is passive, so that it cannot drive a resonance of the network."""
+        # The shift keeps clear of a pole on the axis.
+        drawn = -self.response(2 * math.pi * _PASSIVITY_CHECK_HZ[:-1] * (1j + 1e-9))
+        conductance = np.linalg.eigvalsh(drawn + drawn.conj().transpose(0, 2, 1))[:, 0] / 2
+        return float(_PASSIVITY_CHECK_HZ[1:][conductance < -1e-3].max(initial=0.0))
 
 
 @runtime_checkable
 class Converter(Protocol):
-    """Anything with a terminal admittance. It may also offer ``assumptions``, a list of sentences."""
+    """Anything with a terminal admittance.
+
+    It may also offer ``assumptions``, a list of sentences; ``xi_nodes``, the only powers in pu at which
+    it can be linearised; and ``interaction_band_hz``, up to which the reduced network must then be exact.
+    """
 
     def linearise(self, terminal: Terminal) -> Admittance:
         """Raises ``NoOperatingPoint`` where the unit cannot hold that point."""
 
 
 class ConverterEquations(ABC):
-    """A converter given by its nonlinear equations, which are differentiated exactly by complex step.
+    """A converter given by its nonlinear equations, which are brought to rest and differentiated.
 
-    ``x`` and ``v`` have one row for each state or axis, and may have a further axis. Write the
-    equations in real dq components with numpy's analytic functions: no ``abs``, ``max`` or ``1j``.
+    ``x`` holds one number a state and ``v`` is (v_d, v_q). A set point that does not follow from
+    ``terminal`` can be a state whose derivative is 0: it is then found with the others.
     """
+
+    _analytic: ClassVar[bool] = False
+    """Set by a built-in class whose equations take complex steps, all at once. It is not inherited."""
 
     @property
     @abstractmethod
     def state_names(self) -> Sequence[str]: ...
-
-    @abstractmethod
-    def equilibrium(self, terminal: Terminal) -> Floats:
-        """The states at rest at that point."""
 
     @abstractmethod
     def derivatives(self, x: Signal, v: Signal, terminal: Terminal) -> Sequence[Signal]:
@@ -83,15 +105,94 @@ class ConverterEquations(ABC):
     def current(self, x: Signal, v: Signal, terminal: Terminal) -> Sequence[Signal]:
         """(i_d, i_q) into the grid."""
 
+    @property
+    def interaction_band_hz(self) -> float:
+        """Taken at half power: at such frequencies the operating point matters little."""
+        try:
+            return self.linearise(Terminal(1.0, 0.5, 0.0)).interaction_band_hz
+        except Exception:  # a fault is reported where the study meets it, with that point
+            return 0.0
+
+    def initial_guess(self, terminal: Terminal) -> Sequence[float] | Floats:
+        """Where the search for the equilibrium starts."""
+        return np.zeros(len(self.state_names))
+
+    def equilibrium(self, terminal: Terminal) -> Floats:
+        """The states at rest at that point."""
+        guess = _vector(self, "initial_guess", self.initial_guess(terminal), len(self.state_names))
+        # A state such as a DC voltage cannot start from zero.
+        starts = [guess, *(np.where(guess == 0, fill, guess) for fill in (0.5, 1.0))]
+        return numerics.nearest_root(_imbalance(self, terminal), starts)
+
     def linearise(self, terminal: Terminal) -> Admittance:
-        rest = np.concatenate([self.equilibrium(terminal), [terminal.v_pu, 0.0]])
-        size = rest.size - 2
-        probes = rest[:, None] + 1j * _STEP * np.eye(rest.size)
-        x, v = probes[:size], probes[size:]
-        rows = [*self.derivatives(x, v, terminal), *self.current(x, v, terminal)]
-        jacobian = np.array(rows).imag / _STEP
+        names = tuple(self.state_names)
+        size = len(names)
+        if vars(type(self)).get("_analytic"):
+            rest = np.concatenate([self.equilibrium(terminal), [terminal.v_pu, 0.0]])
+            probes = rest[:, None] + 1j * numerics.COMPLEX_STEP * np.eye(rest.size)
+            x, v = probes[:size], probes[size:]
+            rows = [*self.derivatives(x, v, terminal), *self.current(x, v, terminal)]
+            jacobian = np.array(rows).imag / numerics.COMPLEX_STEP
+        else:
+            jacobian = numerics.verified_jacobian(
+                lambda point: _outputs(self, point[:size], point[size:], terminal),
+                np.concatenate([checked_equilibrium(self, terminal)[0], [terminal.v_pu, 0.0]]),
+                variables=(*names, "v_d", "v_q"),
+                values=(*names, "the current i_d", "the current i_q"),
+            )
         top, bottom = jacobian[:size], jacobian[size:]
-        return Admittance(top[:, :size], top[:, size:], bottom[:, :size], bottom[:, size:], self.state_names)
+        return Admittance(top[:, :size], top[:, size:], bottom[:, :size], bottom[:, size:], names)
+
+
+def _vector(owner: object, method: str, answer: Any, size: int, *, stepped: bool = False) -> Signal:
+    """A method's answer as ``size`` numbers, which are real unless a complex step went in."""
+    where = f"{type(owner).__name__}.{method}"
+    try:
+        values = np.array(answer, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{where} must return a flat list of {size} numbers") from error
+    if values.shape != (size,):
+        raise ModelError(f"{where} must return {size} numbers, but returned shape {values.shape}")
+    if not stepped and np.nan_to_num(values.imag).any():
+        raise ModelError(f"{where} returned complex numbers; return their real and imaginary parts")
+    return values if stepped else values.real
+
+
+def _outputs(equations: ConverterEquations, x: Signal, v: Signal, terminal: Terminal) -> Signal:
+    """x' and then the current."""
+    stepped = np.iscomplexobj(x)
+    rates = equations.derivatives(x.copy(), v.copy(), terminal)
+    current = equations.current(x.copy(), v.copy(), terminal)
+    return np.concatenate(
+        [
+            _vector(equations, "derivatives", rates, x.size, stepped=stepped),
+            _vector(equations, "current", current, 2, stepped=stepped),
+        ]
+    )
+
+
+def _imbalance(equations: ConverterEquations, terminal: Terminal) -> numerics.Equations:
+    """What is zero at rest: x', and the current less the power flow's."""
+    wanted = np.append(np.zeros(len(equations.state_names)), [terminal.current.real, terminal.current.imag])
+    return lambda x: _outputs(equations, x, np.array([terminal.v_pu, 0.0]), terminal) - wanted
+
+
+def checked_equilibrium(equations: ConverterEquations, terminal: Terminal) -> tuple[Floats, float]:
+    """The states at rest and their largest relative residual. A point that is not at rest is an error."""
+    names = (*equations.state_names, "the current i_d", "the current i_q")
+    if len(names) == 2:
+        raise ModelError(f"{type(equations).__name__}.state_names is empty")
+    rest = _vector(equations, "equilibrium", equations.equilibrium(terminal), len(names) - 2)
+    residuals = numerics.relative_residuals(_imbalance(equations, terminal), rest)
+    worst = int(np.argmax(residuals))
+    if residuals[worst] > numerics.RESIDUAL_TOLERANCE:
+        raise ModelError(
+            f"{type(equations).__name__} does not come to rest at {terminal}: the equation of {names[worst]} "
+            f"is off by {residuals[worst]:.2g}. Its current must count into the grid, in pu of its own "
+            "rating, with q leading d. If it does, give a better initial_guess, or raise NoOperatingPoint "
+            "where a limit is passed"
+        )
+    return rest, float(residuals[worst])
 
 
 def rotate(d: Signal, q: Signal, angle: Signal) -> tuple[Signal, Signal]:

@@ -27,6 +27,8 @@ class ReducedGFL(ConverterEquations):
     current_bandwidth_hz: float = 300.0
     feedforward_bandwidth_hz: float = 1000.0
 
+    _analytic = True
+
     def __post_init__(self) -> None:
         for name in ("pll_kp", "pll_ki", "x_f", "current_bandwidth_hz", "feedforward_bandwidth_hz"):
             number(name, getattr(self, name), above=0)

@@ -1,0 +1,69 @@
+"""One farm made of several kinds of converter."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from udpsa_pandapower._arrays import Floats
+from udpsa_pandapower._checks import number
+from udpsa_pandapower.converters.base import Admittance, Converter, Terminal
+from udpsa_pandapower.errors import InputError
+
+
+@dataclass(frozen=True)
+class ConverterMix:
+    """Pairs of a converter and its share of the rating; the shares sum to 1.
+
+    All stand at the same terminal and share its active and reactive power pro rata. A part with no
+    share is left out. States are named by the part's position, from 1: ``part2.delta``.
+    """
+
+    parts: Sequence[tuple[Converter, float]]
+
+    def __post_init__(self) -> None:
+        try:
+            parts = tuple((converter, share) for converter, share in self.parts)
+        except (TypeError, ValueError) as error:
+            raise InputError("a ConverterMix takes a list of (converter, share) pairs") from error
+        for converter, share in parts:
+            if isinstance(converter, type) or not isinstance(converter, Converter):
+                raise InputError(f"a mix's part must be an object such as ReducedGFL(), not {converter!r}")
+            number("a share (a ratio, not a percentage)", share, at_least=0, at_most=1)
+        total = sum(share for _, share in parts)
+        if abs(total - 1) > 1e-6:
+            raise InputError(f"the shares of a ConverterMix must sum to 1, not {total:.7g}")
+        object.__setattr__(self, "parts", parts)
+
+    @property
+    def _present(self) -> list[tuple[str, Converter, float]]:
+        return [(f"part{k}", part, share) for k, (part, share) in enumerate(self.parts, 1) if share > 0]
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        notes = (note for _, part, _ in self._present for note in getattr(part, "assumptions", ()))
+        return tuple(dict.fromkeys(notes))
+
+    @property
+    def interaction_band_hz(self) -> float:
+        return max(getattr(part, "interaction_band_hz", 0.0) for _, part, _ in self._present)
+
+    @property
+    def xi_nodes(self) -> Floats | None:
+        """The powers that all tables among the parts have; ``None`` without tables."""
+        nodes = [getattr(part, "xi_nodes", None) for _, part, _ in self._present]
+        tables = [np.round(each, 9) for each in nodes if each is not None]
+        return functools.reduce(np.intersect1d, tables) if tables else None
+
+    def linearise(self, terminal: Terminal) -> Admittance:
+        parts = [(label, part.linearise(terminal), share) for label, part, share in self._present]
+        return Admittance(
+            block_diag(*(y.a for _, y, _ in parts)),
+            np.vstack([y.b for _, y, _ in parts]),
+            np.hstack([share * y.c for _, y, share in parts]),
+            np.sum([share * y.d for _, y, share in parts], axis=0),
+            tuple(f"{label}.{name}" for label, y, _ in parts for name in y.state_names),
+            tuple(f"{label}.{name}" for label, y, _ in parts for name in y.passive_states),
+        )
