@@ -1,12 +1,12 @@
 """The certificate of a model under a forecast."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from udpsa_pandapower._checks import choice, number, whole
 from udpsa_pandapower.certificate.adaptive import AdaptiveMethod
 from udpsa_pandapower.certificate.evidence import Evidence, Examiner, Settings
+from udpsa_pandapower.certificate.joint import joint_evidence
+from udpsa_pandapower.certificate.paper import paper_evidence
 from udpsa_pandapower.certificate.result import Certificate, Diagnosis, ExaminedPoint
 from udpsa_pandapower.certificate.risk import Risk, lower_bound
 from udpsa_pandapower.chaos.split import empirical_split
@@ -28,6 +28,12 @@ def require_forecast(forecast: object) -> None:
     _require(
         "the forecast", forecast, Ensemble, "Ensemble(means, sigma) or Gaussian(mean, sigma, mean_sigma)"
     )
+
+
+def checked_criteria(criteria: Criteria | None) -> Criteria:
+    criteria = Criteria() if criteria is None else criteria
+    _require("criteria", criteria, Criteria, "Criteria(zeta_min=0.05, eta_min=0.14)")
+    return criteria
 
 
 def checked_settings(
@@ -80,11 +86,9 @@ class Certifier:
         max_evaluations: int | None = None,
     ) -> None:
         choice("method", method, METHODS)
-        criteria = Criteria() if criteria is None else criteria
-        _require("criteria", criteria, Criteria, "Criteria(zeta_min=0.05, eta_min=0.14)")
         self._method = method
         self._settings = checked_settings(risk, sigma_eps, seed, resolution, max_evaluations)
-        self._examiner = Examiner(model, criteria)
+        self._examiner = Examiner(model, checked_criteria(criteria))
         self._adaptive = AdaptiveMethod(self._examiner, self._settings)
         self._points: dict[object, ExaminedPoint] = {}
 
@@ -93,12 +97,16 @@ class Certifier:
         """How often the model has been called, over all forecasts."""
         return len(self._examiner.known)
 
-    def _method_for(self, forecast: Ensemble) -> Callable[[Ensemble], Evidence]:
-        return self._adaptive
+    def _evidence(self, forecast: Ensemble) -> Evidence:
+        if self._method == "paper":
+            return paper_evidence(self._examiner, self._settings, self._adaptive, forecast)
+        if forecast.dimension > 1:
+            return joint_evidence(self._examiner, self._settings, forecast)
+        return self._adaptive(forecast)
 
     def certify(self, forecast: Ensemble) -> Certificate:
         require_forecast(forecast)
-        found = self._method_for(forecast)(forecast)
+        found = self._evidence(forecast)
         risk, members = self._settings.risk, forecast.members
         p_a = np.array(found.p_a)
         p_a.flags.writeable = False

@@ -78,6 +78,11 @@ def likely_level(risk: Risk) -> float:
     return min(0.01, risk.alpha / 2)
 
 
+def sampling_level(risk: Risk) -> float:
+    """M·β_R: what a method that samples takes off the confidence."""
+    return min(risk.gamma, 1 - risk.gamma) / 50
+
+
 def tail_tolerance(p_a: Floats, risk: Risk) -> Floats:
     """How far above the truth a member's probability may be left; it follows α."""
     return np.minimum(0.01 * np.maximum(p_a, risk.alpha), 0.001)

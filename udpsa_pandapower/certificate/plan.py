@@ -3,7 +3,12 @@
 import numpy as np
 
 from udpsa_pandapower.certificate.adaptive import AdaptiveMethod
-from udpsa_pandapower.certificate.certify import DEFAULT_RESOLUTION, checked_settings, require_forecast
+from udpsa_pandapower.certificate.certify import (
+    DEFAULT_RESOLUTION,
+    checked_criteria,
+    checked_settings,
+    require_forecast,
+)
 from udpsa_pandapower.certificate.evidence import Examiner
 from udpsa_pandapower.certificate.lattice import ROUNDING, Lattice, Reach
 from udpsa_pandapower.certificate.risk import Risk
@@ -39,7 +44,7 @@ def next_points(
         raise InputError("only a table needs a plan: any other model is called wherever it is needed")
     wanted = np.array(first_points(forecast, risk, resolution=resolution))
     settings = checked_settings(risk, sigma_eps, resolution=resolution)
-    method = AdaptiveMethod(Examiner(table, criteria or Criteria()), settings)
+    method = AdaptiveMethod(Examiner(table, checked_criteria(criteria)), settings)
     envelope, found, _ = method.settle(forecast)
     fit = envelope.surrogate
 

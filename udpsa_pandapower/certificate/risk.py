@@ -38,10 +38,10 @@ def lower_bound(successes: int, trials: int, level: float) -> float:
     return float(betaincinv(successes, trials - successes + 1, level)) if successes else 0.0
 
 
-def upper_bound(failures: ArrayLike, trials: int, level: float) -> Floats:
-    """The same from above. A fractional count is rounded up."""
-    successes = trials - np.ceil(failures)
-    return np.where(successes > 0, 1 - betaincinv(np.maximum(successes, 1), trials - successes + 1, level), 1)
+def upper_bound(failures: ArrayLike, trials: ArrayLike, level: float) -> Floats:
+    """The same from above."""
+    successes = np.subtract(trials, failures)
+    return np.where(successes > 0, 1 - betaincinv(np.maximum(successes, 1), np.add(failures, 1), level), 1)
 
 
 def failure_probability(g: Floats, sigma_eps: float) -> Floats:

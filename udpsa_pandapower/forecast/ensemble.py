@@ -153,6 +153,10 @@ class Ensemble:
         coupled = _coupled(germ, self.correlation)
         return np.stack([self.marginal(k).germ_map(coupled[:, k]) for k in range(self.dimension)], axis=-1)
 
+    def couple(self, germs: Floats) -> Floats:
+        """Independent germs (n, d) with the farms' correlation put on them."""
+        return _coupled(germs, self.correlation)
+
     def cdf(self, xi: ArrayLike) -> Floats:
         """Each member's P(power ≤ ξ), clipping included; shape (M, n)."""
         xi = np.atleast_1d(np.asarray(xi, dtype=float))
@@ -188,6 +192,16 @@ class Ensemble:
     def at_posterior_mean(self) -> Self:
         """One member at the mean of all: the weather alone."""
         return self._changed(means=self.means.mean(axis=0, keepdims=True))
+
+    def with_means(self, means: ArrayLike) -> "Ensemble":
+        """The same weather around other posterior draws."""
+        return Ensemble(
+            means,
+            correlation=self.correlation,
+            law=self.laws,
+            cap_pu=self.cap_pu,
+            assumptions=self.assumptions,
+        )
 
     def capped(self, cap_pu: float) -> Self:
         """The same wind with the output curtailed to ``cap_pu``."""
