@@ -50,8 +50,8 @@ class SynchronousCondenser(ConverterEquations):
     @property
     def assumptions(self) -> tuple[str, ...]:
         scope = (
-            "SynchronousCondenser has constant shaft torque and no saturation, stabiliser or exciter ceiling; "
-            "its stator's ringing at the grid's frequency counts as the network's."
+            "SynchronousCondenser has constant shaft torque and no saturation, stabiliser or exciter "
+            "ceiling; its stator's ringing at the grid's frequency counts as the network's."
         )
         return (*generic_values(self), scope)
 
