@@ -49,4 +49,5 @@ from .stability.model import judge_states as judge_states
 from .stability.modes import Mode as Mode
 from .stability.modes import modes as modes
 from .studies.backtest import backtest as backtest
+from .studies.single import GridCertificate as GridCertificate
 from .studies.single import run_certification as run_certification

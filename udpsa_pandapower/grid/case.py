@@ -14,8 +14,9 @@ from udpsa_pandapower.grid.newton import Equations
 from udpsa_pandapower.grid.options import GridOptions
 from udpsa_pandapower.grid.response import Response
 from udpsa_pandapower.grid.runpp_solver import SolvedNet, cold_start
-from udpsa_pandapower.grid.tables import Net, column, in_service, limit, rows_text
+from udpsa_pandapower.grid.tables import NOTES_KEY, Net, column, in_service, limit, rows_text
 from udpsa_pandapower.grid.validation import check_net
+from udpsa_pandapower.grid.wind import WindUnit, find_wind
 
 _Value = TypeVar("_Value")
 _DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
@@ -72,12 +73,13 @@ class Background:
 
     def _power_flow_notes(self) -> Iterator[str]:
         settings, net = self._case.settings, self.net
+        yield from net.get(NOTES_KEY, ())
         if (active := in_service(net, "controller")).any():
             rows = rows_text("controller", net.controller.index[active])
             if settings.get("run_control"):
                 yield f"{rows}: run for each operating point; their own dynamics are not modelled."
             else:
-                yield f"{rows}: not run, so taps and set points stay as stored. See run_control (--run-control)."
+                yield f"{rows}: not run, so taps and set points stay put. See run_control (--run-control)."
         limited = ~(np.isnan(limit(net, "gen", "min_q_mvar")) & np.isnan(limit(net, "gen", "max_q_mvar")))
         if (limited := limited & in_service(net, "gen")).any() and not settings.get("enforce_q_lims"):
             rows = rows_text("gen", net.gen.index[limited])
@@ -87,7 +89,7 @@ class Background:
 
 
 class GridCase:
-    """Build one for a net and give it to ``linearise`` for each farm. Later changes to the net are not seen."""
+    """Give it to ``linearise`` in place of the net, for each farm. It does not see later changes."""
 
     def __init__(self, net: Net, options: GridOptions | None = None) -> None:
         if not isinstance(options, GridOptions | None):
@@ -99,6 +101,10 @@ class GridCase:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GridCase, (self.net, self.options)
+
+    @cached_property
+    def wind(self) -> tuple[WindUnit, ...]:
+        return find_wind(self.net)
 
     def background(self, rows: Collection[tuple[str, int]] = ()) -> Background:
         return remembered(self._backgrounds, frozenset(rows), lambda: Background(self, rows))

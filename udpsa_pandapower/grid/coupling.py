@@ -12,7 +12,7 @@ from udpsa_pandapower.grid.reduction import PortImpedance
 _NO_INDUCTANCE_PU = 1e-6
 
 
-def _real(matrix: Complexes) -> Floats:
+def _real(matrix: Complexes | Floats) -> Floats:
     """The same map on vectors whose entries are (d, q) pairs."""
     pairs = np.empty((2 * matrix.shape[0], 2 * matrix.shape[1]))
     pairs[::2, ::2] = pairs[1::2, 1::2] = matrix.real

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def _bus_shunts(net: Net, solution: Solution, options: GridOptions) -> list[tupl
             reactors += np.bincount(nodes[live], np.maximum(q_mvar[live], 0), size) / solution.base_mva
     rest = solution.shunt + 1j * reactors
     rest.imag[np.abs(rest.imag) <= 1e-12 * reactors] = 0
-    found = [(np.arange(size), rest), (np.arange(size), -1j * reactors)]
+    found: list[tuple[Ints, Any]] = [(np.arange(size), rest), (np.arange(size), -1j * reactors)]
     if len(net.svc) and solution.converged:
         nodes, live = energised(net, solution, "svc")
         found.append((nodes[live], -1j / _ohm_to_pu(net, solution, "svc", "bus")[live]))
@@ -144,8 +145,8 @@ def _circuit(
         resistance=impedance.real,
         inductance=impedance.imag,
         elastance=np.zeros(len(impedance)),
-        conductance=np.bincount(nodes, admittance.real, size),
-        capacitance=np.bincount(nodes, np.maximum(admittance.imag, 0), size),
+        conductance=np.bincount(nodes, admittance.real, size).astype(float),
+        capacitance=np.bincount(nodes, np.maximum(admittance.imag, 0), size).astype(float),
         grounded=grounded,
     )
 

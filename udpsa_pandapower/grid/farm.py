@@ -20,7 +20,7 @@ def _check_converter(converter: object) -> None:
 
 @dataclass(frozen=True)
 class Support:
-    """A unit at fixed output beside a farm, such as a synchronous condenser. ``bus`` defaults to the farm's."""
+    """A unit at fixed output, such as a synchronous condenser. ``bus`` defaults to the farm's."""
 
     converter: Converter
     rated_mva: float
@@ -95,7 +95,7 @@ class WindFarm:
 
     @property
     def table(self) -> str:
-        """ "sgen", "gen" or "bus"."""
+        """One of "sgen", "gen" and "bus"."""
         return "sgen" if self.sgen is not None else "gen" if self.gen is not None else "bus"
 
     @property

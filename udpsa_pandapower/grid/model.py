@@ -1,6 +1,8 @@
 """A(ξ) of wind farms in a pandapower net."""
 
+import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -9,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from udpsa_pandapower._arrays import Floats
-from udpsa_pandapower._checks import choice
-from udpsa_pandapower.converters.base import Terminal
+from udpsa_pandapower._checks import choice, whole
+from udpsa_pandapower.converters.base import Admittance, Terminal
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
 from udpsa_pandapower.grid.case import GridCase, as_case, remembered
 from udpsa_pandapower.grid.coupling import Coupling
@@ -18,7 +20,9 @@ from udpsa_pandapower.grid.elements import Elements, elements
 from udpsa_pandapower.grid.farm import WindFarm
 from udpsa_pandapower.grid.flow import Flow, Solver
 from udpsa_pandapower.grid.internals import Solution
+from udpsa_pandapower.grid.neighbours import Neighbour, strongest_neighbours
 from udpsa_pandapower.grid.newton import NewtonSolver
+from udpsa_pandapower.grid.notes import neighbour_notes, unit_notes
 from udpsa_pandapower.grid.options import GridOptions, Network
 from udpsa_pandapower.grid.reduction import reduced_impedance, static_impedance
 from udpsa_pandapower.grid.runpp_solver import RunppSolver
@@ -29,16 +33,23 @@ from udpsa_pandapower.grid.units import Unit, as_farms, resolve
 from udpsa_pandapower.stability.model import Xi, format_xi
 
 _TRIAL_XI = (0.0, 0.5, 1.0, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
-_NOTABLE_NEIGHBOUR_SHARE = 0.05
 
 
 class GridModel:
     """Call it with one ξ for all farms, or with one for each. Made by ``linearise``."""
 
-    def __init__(self, case: GridCase, farms: Sequence[WindFarm], network: Network) -> None:
+    def __init__(
+        self,
+        case: GridCase,
+        farms: Sequence[WindFarm],
+        network: Network,
+        neighbours: Sequence[Neighbour] = (),
+    ) -> None:
         choice("network", network, ("dynamic", "static"))
         self.case, self.farms, self.network = case, tuple(farms), network
-        units = resolve(case.net, self.farms)
+        self.neighbours = tuple(neighbours)
+        self._wind_of = np.array([*range(len(farms)), *(each.follows for each in neighbours)])
+        units = resolve(case.net, [*farms, *(each.farm for each in neighbours)])
         self._background = case.background([unit.row for unit in units if unit.row])
         solution = self._background.solved.solution
         self.units = _placed(units, solution)
@@ -67,13 +78,10 @@ class GridModel:
             )
         self._first_circuit = self._circuit_at(first)
         self._first_coupling = self._coupling(*self._first_circuit)
-        self._unit_states: list[Sequence[str]] = [
-            getattr(unit.converter, "state_names", ()) for unit in units
-        ]
-        self._network_states = 2 * len(self._first_coupling.impedance.a)
+        self._latest: tuple[Sequence[Admittance], int] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return GridModel, (self.case, self.farms, self.network)
+        return GridModel, (self.case, self.farms, self.network, self.neighbours)
 
     def __repr__(self) -> str:
         return f"GridModel({rows_text('', (farm.label for farm in self.farms))}; {self.network} network)"
@@ -136,7 +144,7 @@ class GridModel:
         if not np.isfinite(given).all():
             raise InputError(f"ξ must be finite, not {xi}")
         wind = np.zeros(len(self.units))
-        wind[: len(self.farms)] = np.minimum(np.maximum(given, 0), 1)
+        wind[: len(self._wind_of)] = given.ravel()[self._wind_of % given.size].clip(0, 1)
         flow = self._sweep.at(wind)
         if flow is None:
             raise NoOperatingPoint(f"the power flow has no solution at {format_xi(xi)}")
@@ -150,7 +158,7 @@ class GridModel:
         ]
 
     def terminals(self, xi: Xi) -> list[Terminal]:
-        """The operating point at each farm, and then at each unit beside one."""
+        """The operating point at each farm, then at each neighbour, and then at each unit beside a farm."""
         return self._terminals(self._flow(xi))
 
     def __call__(self, xi: Xi) -> Floats:
@@ -163,26 +171,45 @@ class GridModel:
         ]
         gains = self._port_shares * np.exp(1j * (flow.angle_rad - flow.angle_rad[0]))
         matrix = coupling.state_matrix(admittances, self._ports, gains)
-        self._unit_states = [admittance.state_names for admittance in admittances]
-        self._network_states = len(matrix) - sum(len(admittance.a) for admittance in admittances)
+        self._latest = admittances, len(matrix)
         return matrix
+
+    def _layout(self) -> tuple[Sequence[Admittance], int]:
+        """The units and the number of states of the latest call."""
+        for xi in _TRIAL_XI if self.xi_nodes is None else self.xi_nodes:
+            if self._latest is None:
+                with contextlib.suppress(NoOperatingPoint):
+                    self(xi)
+        return self._latest or ((), 0)
 
     @property
     def state_names(self) -> list[str]:
         """The units' states, such as "sgen0.theta", and then the reduced network's."""
-        own = zip(self.units, self._unit_states, strict=True)
-        names = [f"{unit.label.replace(' ', '')}.{state}" for unit, states in own for state in states]
-        return names + [f"grid.{k // 2 + 1}{'dq'[k % 2]}" for k in range(self._network_states)]
+        admittances, size = self._layout()
+        own = zip(self.units, admittances, strict=False)
+        names = [f"{unit.label.replace(' ', '')}.{state}" for unit, each in own for state in each.state_names]
+        return names + [f"grid.{k // 2 + 1}{'dq'[k % 2]}" for k in range(size - len(names))]
 
     @property
-    def judged_states(self) -> range | None:
+    def judged_states(self) -> list[int] | None:
         """The converters' states: the network rings on its own whatever the wind does."""
-        return range(sum(map(len, self._unit_states))) or None
+        active = (
+            state not in each.passive_states for each in self._layout()[0] for state in each.state_names
+        )
+        return [position for position, is_active in enumerate(active) if is_active] or None
+
+    @cached_property
+    def xi_nodes(self) -> Floats | None:
+        """The only ξ that can be asked, if a farm's converter is a table."""
+        tables = (getattr(farm.converter, "xi_nodes", None) for farm in self.farms)
+        nodes = [np.asarray(each) for each in tables if each is not None]
+        return functools.reduce(np.intersect1d, nodes) if nodes else None
 
     @cached_property
     def strengths(self) -> list[Strength]:
         """The grid strength at each farm."""
-        return strengths(self.case, *self._first_circuit, self.units[: len(self.farms)])
+        own, wind = len(self.farms), len(self._wind_of)
+        return strengths(self.case, *self._first_circuit, self.units[:own], self.units[own:wind])
 
     @property
     def scr(self) -> float:
@@ -202,26 +229,16 @@ class GridModel:
     def _notes(self) -> Iterator[str]:
         if self.network == "static":
             yield "The network was taken as static phasors, which overstates the damping of fast PLL modes."
-        farm, strength = max(
-            zip(self.farms, self.strengths, strict=True), key=lambda pair: pair[1].left_out_share
+        yield from neighbour_notes(
+            self.units[: len(self.farms)], self.strengths, self.neighbours, self.case.wind
         )
-        if strength.left_out_share > _NOTABLE_NEIGHBOUR_SHARE:
-            others = rows_text("", (f"{unit.table} {unit.index}" for unit, _ in strength.left_out))
-            yield (
-                f"{farm.label} is weaker than it looks: unmodelled neighbours ({others}) lower its "
-                f"multi-infeed SCR from {strength.modelled_scr:.3g} to {strength.multi_infeed_scr:.3g}."
-            )
         yield from self._network_notes
-        by_text: dict[str, list[str]] = {}
-        for unit in self.units:
-            yield from getattr(unit.converter, "assumptions", ())
-            for text in unit.assumptions:
-                by_text.setdefault(text, []).append(unit.label)
-        yield from (f"{rows_text('', labels)}: {text}." for text, labels in by_text.items())
+        yield from unit_notes(self.units)
         yield from self._background.assumptions
         if self.network == "dynamic":
+            percent = self.case.options.reduction_tolerance * 100
             yield (
-                f"The reduced network matches the full one within {self.reduction_error:.1%} up to "
+                f"The reduced network matches the full one within {percent:g} % up to "
                 f"{self._band_hz:g} Hz in the dq frame; resonances above that are only approximate."
             )
 
@@ -252,9 +269,13 @@ def linearise(
     farm: WindFarm | Sequence[WindFarm],
     network: Network = "dynamic",
     options: GridOptions | None = None,
+    *,
+    neighbours: int = 0,
 ) -> GridModel:
     """The model ξ → A(ξ) of one farm or several. ``net`` is copied, and never changed.
 
     ``network="static"`` treats the grid as phasors, as RMS tools do; it is not safe for fast PLL modes.
+    Up to ``neighbours`` other wind units, those that matter most, are modelled on the same wind.
     """
-    return GridModel(as_case(net, options), as_farms(farm), network)
+    case, farms = as_case(net, options), as_farms(farm)
+    return GridModel(case, farms, network, strongest_neighbours(case, farms, whole("neighbours", neighbours)))

@@ -152,7 +152,7 @@ class NewtonSolver:
         )
 
     def _at_nodes(self, values: Floats) -> Floats:
-        return np.bincount(self._node_of_unit, values, len(self._nodes))
+        return np.bincount(self._node_of_unit, values, len(self._nodes)).astype(float)
 
     def _equations_for(self, holds: Bools) -> Equations:
         held = tuple(sorted(set(self._unit_nodes[holds].tolist())))
@@ -169,7 +169,7 @@ class NewtonSolver:
     def step(self, start: Flow, goal: Dispatch) -> Flow | None:
         equations, base_mva = self._equations_for(goal.holds), self._solution.base_mva
         q_mvar = np.where(goal.holds, 0.0, goal.q_mvar)
-        injected = (self._at_nodes(goal.p_mw) + 1j * self._at_nodes(q_mvar)) / base_mva
+        injected: np.ndarray = (self._at_nodes(goal.p_mw) + 1j * self._at_nodes(q_mvar)) / base_mva
         voltage, held = start.state.voltage.copy(), self._unit_nodes[goal.holds]
         voltage[held] *= goal.vm_pu[goal.holds] / np.abs(voltage[held])
         jacobian = start.state.jacobian if start.state.equations is equations else None

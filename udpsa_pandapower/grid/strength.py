@@ -12,24 +12,12 @@ from udpsa_pandapower.grid.case import GridCase, as_case
 from udpsa_pandapower.grid.elements import Elements
 from udpsa_pandapower.grid.internals import Solution
 from udpsa_pandapower.grid.options import GridOptions
-from udpsa_pandapower.grid.tables import Net, column, in_service, is_wind, ratings_mw
+from udpsa_pandapower.grid.tables import Net
 from udpsa_pandapower.grid.units import Unit
+from udpsa_pandapower.grid.wind import WindUnit
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class WindUnit:
-    """A row labelled as wind. ``size_mw`` is its rating or, where it has none, its stored power."""
-
-    table: str
-    index: int
-    name: str
-    bus: int
-    rated_mw: float
-    size_mw: float
-    in_service: bool
 
 
 @dataclass(frozen=True)
@@ -52,21 +40,6 @@ class Strength:
         return sum(term for _, term in self.left_out) * self.multi_infeed_scr if self.left_out else 0.0
 
 
-def find_wind(net: Net) -> list[WindUnit]:
-    found = []
-    for table in ("sgen", "gen"):
-        if not (wind := np.flatnonzero(is_wind(net, table))).size:
-            continue
-        frame, rated_mw, live = net[table], ratings_mw(net, table), in_service(net, table)
-        size_mw = np.where(np.isnan(rated_mw), np.nan_to_num(np.abs(column(net, table, "p_mw"))), rated_mw)
-        names, buses = frame["name"].to_numpy(), frame["bus"].to_numpy()
-        for at in wind:
-            name = names[at] if isinstance(names[at], str) else ""
-            sizes = float(rated_mw[at]), float(size_mw[at])
-            found.append(WindUnit(table, int(frame.index[at]), name, int(buses[at]), *sizes, bool(live[at])))
-    return found
-
-
 def _ratio(total: float) -> float:
     return 1 / float(total) if total > 0 else math.inf
 
@@ -79,18 +52,24 @@ def _transfer(case: GridCase, parts: Elements, solution: Solution, node: int, ot
     return np.abs(response.at_nodes(voltages, others)[:, 0]) / solution.base_mva
 
 
-def strengths(case: GridCase, parts: Elements, solution: Solution, farms: Sequence[Unit]) -> list[Strength]:
-    rows = {farm.row for farm in farms}
-    others = [
-        unit for unit in find_wind(case.net) if unit.in_service and (unit.table, unit.index) not in rows
-    ]
-    nodes = solution.nodes([farm.bus for farm in farms] + [unit.bus for unit in others])
-    sizes_mw = np.array([farm.wind_mw for farm in farms] + [unit.size_mw for unit in others])
+def strengths(
+    case: GridCase,
+    parts: Elements,
+    solution: Solution,
+    farms: Sequence[Unit],
+    neighbours: Sequence[Unit] = (),
+) -> list[Strength]:
+    """The strength at each of ``farms``; ``neighbours`` are modelled too."""
+    known = [*farms, *neighbours]
+    rows = {unit.row for unit in known}
+    others = [unit for unit in case.wind if unit.in_service and (unit.table, unit.index) not in rows]
+    nodes = solution.nodes([unit.bus for unit in known] + [unit.bus for unit in others])
+    sizes_mw = np.array([unit.wind_mw for unit in known] + [unit.size_mw for unit in others])
     found = []
     for number in range(len(farms)):
         terms = _transfer(case, parts, solution, nodes[number], nodes) * sizes_mw
-        modelled, rest = terms[: len(farms)], terms[len(farms) :]
-        # Rounded, so that units on one bus keep their order whatever the numbering of the buses.
+        modelled, rest = terms[: len(known)], terms[len(known) :]
+        # Rounded, so that equal units keep their order whatever the numbering of the buses.
         order = np.argsort(-np.round(rest / max(terms.sum(), 1e-300), 9), kind="stable")
         left_out = tuple((others[at], float(rest[at])) for at in order if rest[at] > 0)
         found.append(Strength(_ratio(terms[number]), _ratio(terms.sum()), _ratio(modelled.sum()), left_out))
@@ -106,20 +85,20 @@ def wind_units(net: Net, options: GridOptions | None = None) -> "pd.DataFrame":
 
     case = as_case(net, options)
     background = case.background()
-    solution, parts, units = background.solved.solution, background.elements, find_wind(case.net)
+    solution, parts, units = background.solved.solution, background.elements, case.wind
     nodes = solution.nodes([unit.bus for unit in units])
     sizes_mw = np.array([unit.size_mw * unit.in_service for unit in units])
     rows = []
     for number, (unit, node) in enumerate(zip(units, nodes, strict=True)):
         scr = multi_infeed_scr = math.nan
         note = "out of service" if not unit.in_service else "isolated" if node < 0 else ""
-        if not note and math.isnan(unit.rated_mw):
+        if not note and not unit.is_rated:
             note = "no rating; p_mw was used"
         if unit.in_service and node >= 0 and unit.size_mw > 0:
             terms = _transfer(case, parts, solution, node, nodes) * sizes_mw
             scr, multi_infeed_scr = _ratio(terms[number]), _ratio(terms.sum())
         place = unit.table, unit.index, unit.name, unit.bus, float(case.net.bus.vn_kv.at[unit.bus])
-        rows.append((*place, unit.rated_mw, scr, multi_infeed_scr, note))
+        rows.append((*place, unit.size_mw if unit.is_rated else math.nan, scr, multi_infeed_scr, note))
     columns = ["table", "element", "name", "bus", "vn_kv", "rated_mw", "scr", "multi_infeed_scr", "note"]
     table = pd.DataFrame(rows, columns=columns)
     table.attrs["assumptions"] = parts.assumptions

@@ -48,7 +48,7 @@ class Sweep:
         # Where no Q could hold the voltage, a unit may still run at one of its limits.
         upper = points.controls_voltage & np.isfinite(points.max_q_mvar)
         lower = points.controls_voltage & np.isfinite(points.min_q_mvar)
-        waiting, tried = [-lower.astype(int), upper.astype(int), points.unsaturated], set()
+        waiting, tried = [-lower.astype(int), upper.astype(int), points.unsaturated], set[bytes]()
         while waiting and len(tried) < 2 * len(xi) + 8:
             saturated = waiting.pop()
             if saturated.tobytes() in tried:

@@ -12,6 +12,9 @@ from udpsa_pandapower.errors import InputError
 Net = Any
 """A ``pandapowerNet``."""
 
+NOTES_KEY = "udpsa_assumptions"
+"""Where a net carries what its file left open."""
+
 _WIND = re.compile(
     r"(?<![a-z])((on|off)shore)?(wind ?(farm|park|power|turbine|energ|kraft|gen)[a-z]*|wind|wpp?|wka|wea|wtg)"
     r"((on|off)shore)?(?![a-z])"

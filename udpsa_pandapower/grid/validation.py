@@ -70,7 +70,7 @@ def _faults(net: Net) -> Iterator[str]:
         for name in _BUS_COLUMNS if len(frame) else ():
             if name in frame.columns:
                 buses = column(net, table, name)
-                for at in np.flatnonzero(~np.isin(buses, net.bus.index)):
+                for at in np.flatnonzero(~np.isin(buses, net.bus.index)).tolist():
                     yield f"{table} {frame.index[at]}: {name} {buses[at]:g} is not in net.bus"
     void = (column(net, "line", "r_ohm_per_km") == 0) & (column(net, "line", "x_ohm_per_km") == 0)
     for at in _rows(net, "line", void):

@@ -38,7 +38,7 @@ def format_xi(xi: Xi) -> str:
 
 
 def state_matrix(model: Model, xi: Xi) -> Floats:
-    """Call the model and check its answer. Only ``NoOperatingPoint`` is an outcome; all else stops the run."""
+    """Call the model and check its answer. Any error but ``NoOperatingPoint`` stops the run."""
     if not callable(model):
         raise InputError(f"a model must be a callable ξ → A, not {type(model).__name__}; see linearise()")
     try:
@@ -82,12 +82,13 @@ def judged_mask(model: object, size: int) -> Bools | None:
     states = getattr(model, "judged_states", None)
     if states is None:
         return None
-    names = list(names_of_states(model, size))
     mask = np.zeros(size, dtype=bool)
     for state in [states] if isinstance(states, str) else states:
-        if not isinstance(state, str):
+        if type(state) is int and 0 <= state < size:
+            mask[state] = True
+        elif not isinstance(state, str):
             mask[whole("a judged state's position", state, at_most=size - 1)] = True
-        elif state in names:
+        elif state in (names := list(names_of_states(model, size))):
             mask[[name == state for name in names]] = True
         else:
             raise InputError(f"the model has no state '{state}' to judge; {suggestion(state, names)}")
