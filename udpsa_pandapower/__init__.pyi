@@ -4,7 +4,7 @@ from .certificate.certify import certify as certify
 from .certificate.cross_check import cross_check as cross_check
 from .certificate.result import Certificate as Certificate
 from .certificate.risk import Risk as Risk
-from .chaos.spectral import spectral_split as spectral_split
+from .certificate.spectral import spectral_split as spectral_split
 from .converters.base import Admittance as Admittance
 from .converters.base import Converter as Converter
 from .converters.base import ConverterEquations as ConverterEquations

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from udpsa_pandapower._arrays import Complexes, Floats
+from udpsa_pandapower._files import PathLike
 from udpsa_pandapower.certificate.evidence import Place
 from udpsa_pandapower.certificate.risk import Risk
 from udpsa_pandapower.certificate.summary import summary
@@ -162,6 +163,17 @@ class Certificate:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from udpsa_pandapower.report.page import notebook_html
+
+        return notebook_html(self)
+
+    def to_html(self, path: PathLike | None = None, advice: Any = None) -> str:
+        """The report as one self-contained page, also written to ``path``. ``advice`` is from ``advise``."""
+        from udpsa_pandapower.report.page import certificate_html
+
+        return certificate_html(self, path=path, advice=advice)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Certificate) and self.to_dict() == other.to_dict()
