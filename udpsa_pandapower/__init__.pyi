@@ -51,3 +51,4 @@ from .stability.modes import modes as modes
 from .studies.backtest import backtest as backtest
 from .studies.single import GridCertificate as GridCertificate
 from .studies.single import run_certification as run_certification
+from .studies.study import Study as Study

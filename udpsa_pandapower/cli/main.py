@@ -11,7 +11,18 @@ from udpsa_pandapower._version import __version__
 from udpsa_pandapower.errors import UdpsaError
 
 # Each is the ``command`` of the module of that name.
-_COMMANDS = ("farms", "certify", "modes", "batch", "advise", "backtest", "plan", "check-model", "reproduce")
+_COMMANDS = (
+    "farms",
+    "certify",
+    "modes",
+    "batch",
+    "advise",
+    "fit",
+    "backtest",
+    "plan",
+    "check-model",
+    "reproduce",
+)
 
 
 class _BadInput(click.ClickException):

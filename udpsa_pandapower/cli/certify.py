@@ -1,0 +1,42 @@
+"""``udpsa certify``: one certificate."""
+
+from typing import Any
+
+import click
+
+from udpsa_pandapower.cli.options import json_option, report_option, strict_option, study_from, study_options
+from udpsa_pandapower.cli.output import NOT_CERTIFIED, echo_json
+
+
+@click.command(short_help="Certify a farm, or an external model, under a forecast.")
+@study_options
+@click.option("--cross-check", "checked", is_flag=True, help="Also run nested Monte Carlo on the true model.")
+@report_option
+@json_option
+@strict_option
+def command(checked: bool, report: str | None, as_json: bool, strict: bool, **params: Any) -> None:
+    """Certify that a wind farm is adequately damped under a forecast.
+
+    NET is pandapower JSON or Excel, a MATPOWER case, or a stock net such as cigre_mv or a SimBench code.
+    Flags override a study file's keys.
+
+    \b
+      udpsa certify cigre_mv --sgen 8 --mean 0.71 --sigma 0.071 --mean-sigma 0.02
+      udpsa certify study.toml --report out.html
+    """
+    from udpsa_pandapower.certificate.cross_check import cross_check
+
+    study = study_from(params)
+    forecast = study.forecast()
+    certificate = study.certify(forecast)
+    check = None
+    if checked:
+        check = cross_check(study.model(), forecast, study.criteria, study.risk, **study.settings)
+    if as_json:
+        echo_json(certificate.to_dict() | ({"cross_check": check.to_dict()} if check else {}))
+    else:
+        click.echo("\n".join(str(each) for each in (certificate, check) if each))
+    if report is not None:
+        certificate.to_html(report)
+    if strict and not (certificate.conservative and (check is None or check.agrees)):
+        raise SystemExit(NOT_CERTIFIED)

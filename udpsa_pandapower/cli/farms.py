@@ -1,0 +1,50 @@
+"""``udpsa farms``: the wind units of a net."""
+
+import math
+from typing import Any
+
+import click
+
+from udpsa_pandapower.cli.options import json_option, net_options, study_from
+from udpsa_pandapower.cli.output import echo_assumptions, echo_json, echo_table
+
+_HEADER = ("unit", "name", "bus", "kV", "rated MW", "SCR", "multi-infeed SCR", "note")
+
+
+def _cell(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.4g}"
+
+
+@click.command(short_help="List a net's wind units, with rating and grid strength.")
+@net_options
+@json_option
+def command(as_json: bool, **params: Any) -> None:
+    """List the wind units of NET, with their rating and grid strength.
+
+    NET is pandapower JSON or Excel, a MATPOWER case, or a stock net such as cigre_mv or a SimBench code.
+    """
+    from udpsa_pandapower.grid.strength import wind_units
+
+    study = study_from(params)
+    units = wind_units(study.net, study.options)
+    assumptions = list(units.attrs["assumptions"])
+    if as_json:
+        head = {"format": "udpsa-farms", "format_version": 1}
+        echo_json(head | {"farms": units.to_dict("records"), "assumptions": assumptions})
+        return
+    if units.empty:
+        click.echo("No sgen or gen is labelled as wind. Any row can still be studied with --sgen or --gen,")
+        click.echo("and a new farm with --bus and --rated-mw.")
+        return
+    rows = (
+        (
+            f"{unit.table} {unit.element}",
+            unit.name,
+            str(unit.bus),
+            *map(_cell, (unit.vn_kv, unit.rated_mw, unit.scr, unit.multi_infeed_scr)),
+            unit.note,
+        )
+        for unit in units.itertuples()
+    )
+    echo_table(_HEADER, rows, "<<>>>>><")
+    echo_assumptions(assumptions)
