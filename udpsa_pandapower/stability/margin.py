@@ -10,11 +10,20 @@ import numpy as np
 from udpsa_pandapower._arrays import Complexes, Floats
 from udpsa_pandapower._checks import number
 from udpsa_pandapower.errors import ModelError, NoOperatingPoint
-from udpsa_pandapower.stability.model import Model, Xi, checked_matrix, format_xi, judged_mask, state_matrix
-from udpsa_pandapower.stability.spectrum import damping_ratio, spectrum
+from udpsa_pandapower.stability.model import (
+    Model,
+    Xi,
+    checked_matrix,
+    format_xi,
+    judged_mask,
+    names_of_states,
+    state_matrix,
+)
+from udpsa_pandapower.stability.spectrum import damping_ratio, participation_of, spectrum
 
 NO_OPERATING_POINT_MARGIN = -1.0
 """g for the moments where there is no equilibrium: its value on the stability boundary."""
+_LEADING_STATES = 8
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,11 @@ class MarginPoint:
     """The judged modes, one of each conjugate pair."""
     cause: str = ""
     """Why there is no operating point."""
+    leading: tuple[tuple[str, float], ...] = field(default=(), repr=False, compare=False)
+
+    def leading_states(self) -> tuple[tuple[str, float], ...]:
+        """The names and shares of the states that take the largest part in the binding mode."""
+        return self.leading
 
     @property
     def has_operating_point(self) -> bool:
@@ -71,7 +85,15 @@ def _point_of(matrix: Floats, criteria: Criteria, model: object) -> MarginPoint:
     judged = found.eigenvalues[found.judged]
     margins = criteria.margins(judged)
     worst = int(np.argmin(margins))
-    return MarginPoint(float(margins[worst]), float(judged.real.max()), complex(judged[worst]), judged)
+    binding = complex(judged[worst])
+    if found.participation is None:
+        shares = np.abs(participation_of(matrix, binding))
+    else:
+        shares = np.abs(found.participation[:, np.flatnonzero(found.judged)[worst]])
+    names, total = names_of_states(model, len(matrix)), float(shares.sum()) or 1.0
+    order = np.argsort(-shares, kind="stable")[:_LEADING_STATES].tolist()
+    leading = tuple((str(names[state]), float(shares[state]) / total) for state in order)
+    return MarginPoint(float(margins[worst]), float(judged.real.max()), binding, judged, leading=leading)
 
 
 def margin_point(model: Model, xi: Xi, criteria: Criteria) -> MarginPoint:

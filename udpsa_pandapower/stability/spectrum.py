@@ -42,6 +42,16 @@ def judged_share(participation: Complexes, judged_states: Bools) -> Floats:
     return np.divide(inside, total, out=np.ones_like(inside), where=total > 1e-12)
 
 
+def participation_of(matrix: Floats, eigenvalue: complex) -> Complexes:
+    """One mode's participation by inverse iteration, which is cheaper than finding every eigenvector."""
+    size = len(matrix)
+    shift = eigenvalue + 1e-9 * abs(eigenvalue)
+    factors, pivots, _ = lapack.zgetrf(matrix - shift * np.eye(size))
+    start = np.exp(1j * np.arange(1, size + 1) ** 2)
+    right, left = (lapack.zgetrs(factors, pivots, start, trans=transposed)[0] for transposed in (0, 1))
+    return np.nan_to_num(right * left, posinf=0, neginf=0)
+
+
 def spectrum(matrix: Floats, judged_states: Bools | None = None, *, vectors: bool = False) -> Spectrum:
     """Decompose a checked matrix. Eigenvectors are computed only if asked for or needed to judge."""
     vectors = vectors or judged_states is not None
