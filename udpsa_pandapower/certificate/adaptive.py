@@ -7,8 +7,8 @@ import numpy as np
 from udpsa_pandapower._arrays import Bools, Floats
 from udpsa_pandapower.certificate.evidence import Evidence, Examiner, Settings, likely_level, tail_tolerance
 from udpsa_pandapower.certificate.lattice import ROUNDING, Design, Lattice, Reach, Table
+from udpsa_pandapower.certificate.sketch import Sketch
 from udpsa_pandapower.certificate.tail import Envelope, Integrals, Wind, integrate
-from udpsa_pandapower.chaos.quadrature import groups
 from udpsa_pandapower.chaos.split import sample_variance
 from udpsa_pandapower.chaos.surrogate import Surrogate, fit_surrogate
 from udpsa_pandapower.forecast.ensemble import Ensemble
@@ -23,7 +23,9 @@ _MARGIN_NOISE = 1e-6
 _SUSPICIOUS = 0.02
 # No further call can check a table's pieces.
 _TABLE_CAUTION = 1.5
-_KEPT_DESIGNS = 2048
+# A sketch is refined to this share of the tolerances, so that the forecasts near it need no more.
+_SKETCH_SLACK = 0.6
+_KEPT_DESIGNS = 1024
 
 
 def _largest_parts(doubt: Floats, tolerance: float) -> Floats:
@@ -41,6 +43,7 @@ class AdaptiveMethod:
         self._table = None if nodes is None else Table(nodes)
         self._budget = settings.max_evaluations or len((self._table or self.lattice).nodes) + _REFINEMENTS
         self._envelope = lru_cache(_KEPT_DESIGNS)(self._fit)
+        self._head_start = lru_cache(8 * _KEPT_DESIGNS)(self._design_for)
 
     def __reduce__(self) -> tuple[type, tuple[Examiner, Settings]]:
         return AdaptiveMethod, (self._examiner, self._settings)
@@ -50,17 +53,17 @@ class AdaptiveMethod:
         surrogate = fit_surrogate(xi, *self._examiner.margins(xi), _TABLE_CAUTION if self._table else 1.0)
         return Envelope(design, surrogate, self._settings.sigma_eps)
 
-    def needs(self, fit: Surrogate, found: Integrals) -> Floats:
+    def needs(self, fit: Surrogate, found: Integrals, slack: float = 1.0) -> Floats:
         """How much halving each cell would help, in tolerances; 0 for a cell that may stay."""
         size = np.maximum(np.abs(fit.g[:-1]), np.abs(fit.g[1:]))
         real = fit.error > _MARGIN_NOISE * (1 + size)
         au, eu = float(found.variance[:-1].mean()), sample_variance(found.mean[:-1])
         divisible = self.lattice.divisible(fit.xi)
-        need = np.zeros(len(size))
+        need, tolerance = np.zeros(len(size)), slack * _MOMENT_TOLERANCE
         for part in (
             found.tail_need,
-            _largest_parts(found.au_doubt * real, _MOMENT_TOLERANCE * au),
-            _largest_parts(found.eu_doubt * real, _MOMENT_TOLERANCE * max(eu, 1e-6 * au, _MARGIN_NOISE**2)),
+            _largest_parts(found.au_doubt * real, tolerance * au),
+            _largest_parts(found.eu_doubt * real, tolerance * max(eu, 1e-6 * au, _MARGIN_NOISE**2)),
         ):
             if part.any():
                 # Leave the cells that together hold little of what is to be removed.
@@ -80,24 +83,37 @@ class AdaptiveMethod:
         boundary = (fit.abscissa[:-1] * fit.abscissa[1:] < 0) & (found.mass > _BOUNDARY_MASS)
         return np.maximum(need, 0.5 * (suspicious | boundary)) * divisible
 
-    def settle(self, forecast: Ensemble) -> tuple[Envelope, Integrals, bool]:
-        """The final design and its integrals, and whether the budget cut the refinement short."""
-        risk, law, cap = self._settings.risk, forecast.law, forecast.cap_pu
-        means = np.append(forecast.means, forecast.means.mean())
-        wind = Wind(law, means, cap, groups(law, means, cap))
-        design = (self._table or self.lattice).design(Reach.of(law, means, cap, risk), self._budget)
+    def _refined(
+        self, design: Design, wind: Wind, budget: int, slack: float = 1.0
+    ) -> tuple[Envelope, Integrals, bool]:
         while True:
             envelope = self._envelope(design)
-            found = integrate(envelope, wind, risk, self.lattice.spacing)
+            found = integrate(envelope, wind, self._settings.risk, self.lattice.spacing, slack)
             if self._table:
                 return envelope, found, False
-            need = self.needs(envelope.surrogate, found)
-            wanted, room = np.count_nonzero(need), self._budget - len(design.nodes)
-            if not wanted or not room:
+            need = self.needs(envelope.surrogate, found, slack)
+            wanted, room = np.count_nonzero(need), budget - len(design.nodes)
+            if not wanted or room <= 0:
                 return envelope, found, bool(wanted)
             cells, xi = np.argsort(-need, kind="stable")[: min(wanted, room)], envelope.surrogate.xi
             nodes = sorted({*design.nodes, *self.lattice.between(xi[cells], xi[cells + 1]).tolist()})
             design = Design(tuple(nodes), design.low, design.high)
+
+    def _design_for(self, sketch: Sketch) -> Design:
+        wind, budget = sketch.wind(), self._budget - _REFINEMENTS // 2
+        design = self.lattice.design(Reach.of(wind.law, wind.means, wind.cap, self._settings.risk), budget)
+        return self._refined(design, wind, budget, _SKETCH_SLACK)[0].design
+
+    def settle(self, forecast: Ensemble) -> tuple[Envelope, Integrals, bool]:
+        """The final design and its integrals, and whether the budget cut the refinement short."""
+        wind = Wind.of(forecast.law, forecast.means, forecast.cap_pu)
+        reach = Reach.of(wind.law, wind.means, wind.cap, self._settings.risk)
+        design = (self._table or self.lattice).design(reach, self._budget)
+        # A budget that the user set is spent on the forecast itself.
+        free = not (self._table or self._settings.max_evaluations)
+        if free and self._envelope(design).rough and (sketch := Sketch.of(forecast)):
+            design = design.joined(self._head_start(sketch))
+        return self._refined(design, wind, self._budget)
 
     def __call__(self, forecast: Ensemble) -> Evidence:
         envelope, found, cut_short = self.settle(forecast)

@@ -47,6 +47,11 @@ class Design:
     low: float
     high: float
 
+    def joined(self, other: "Design") -> "Design":
+        """The nodes of both, which must overlap."""
+        nodes = tuple(sorted({*self.nodes, *other.nodes}))
+        return Design(nodes, min(self.low, other.low), max(self.high, other.high))
+
 
 def _covering(nodes: Floats, low: float, high: float) -> tuple[int, int]:
     """The first and last of the fewest nodes that enclose [low, high] and can validate a cubic."""

@@ -11,7 +11,7 @@ from udpsa_pandapower._arrays import Floats, Ints
 from udpsa_pandapower.certificate.evidence import tail_tolerance
 from udpsa_pandapower.certificate.lattice import ROUNDING, Design
 from udpsa_pandapower.certificate.risk import Risk, failure_probability
-from udpsa_pandapower.chaos.quadrature import Group, Panels
+from udpsa_pandapower.chaos.quadrature import Group, Panels, groups
 from udpsa_pandapower.chaos.surrogate import Surrogate
 from udpsa_pandapower.forecast.laws import AleatoricLaw
 
@@ -21,6 +21,7 @@ _NOISE_LEVELS = 24
 # The share of the quadrature's first-order term that is added for the higher orders it leaves out.
 _QUADRATURE_ALLOWANCE = 0.05
 _KEPT_PANELS = 16
+_SMOOTH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class Envelope:
     def __init__(self, design: Design, surrogate: Surrogate, sigma_eps: float) -> None:
         self.design, self.surrogate, self.sigma_eps = design, surrogate, sigma_eps
         self._panels: dict[tuple[float, float, float], tuple[Panels, Integrands]] = {}
+
+    @cached_property
+    def rough(self) -> bool:
+        """The examined span holds a kink, jump or edge, which takes several rounds to refine."""
+        fit = self.surrogate
+        inside = (fit.xi[:-1] >= self.design.low) & (fit.xi[1:] <= self.design.high)
+        smooth = fit.trusted & (fit.error <= _SMOOTH * (1 + np.abs(fit.g[1:])))
+        return bool((inside & ~smooth & (fit.operable[:-1] | fit.operable[1:])).any())
 
     @cached_property
     def _breaks(self) -> Floats:
@@ -113,6 +122,11 @@ class Wind:
     cap: float
     groups: list[Group]
 
+    @classmethod
+    def of(cls, law: AleatoricLaw, members: Floats, cap: float) -> "Wind":
+        means = np.append(members, members.mean())
+        return cls(law, means, cap, groups(law, means, cap))
+
 
 @dataclass(frozen=True)
 class Integrals:
@@ -134,7 +148,8 @@ class Integrals:
     eu_doubt: Floats
 
 
-def integrate(envelope: Envelope, wind: Wind, risk: Risk, spacing: float) -> Integrals:
+def integrate(envelope: Envelope, wind: Wind, risk: Risk, spacing: float, slack: float) -> Integrals:
+    """``slack`` scales the tolerance against which ``tail_need`` is measured."""
     fit = envelope.surrogate
     cells, rows = len(fit.error), len(wind.means)
     p_a, doubt, mean, variance = np.empty((4, rows))
@@ -174,7 +189,7 @@ def integrate(envelope: Envelope, wind: Wind, risk: Risk, spacing: float) -> Int
         pull_squared[held] += part @ cell_mass**2
         pull_by_mean[held] += (part * sums[:, 2]) @ cell_mass
 
-        tolerance = tail_tolerance(sums[:, 0] - sums[:, 1], risk)
+        tolerance = slack * tail_tolerance(sums[:, 0] - sums[:, 1], risk)
         unsure = sums[:, 1] > tolerance
         if unsure.any():
             need = np.add.reduceat(weights[unsure] * found.doubt, starts, axis=1) / tolerance[unsure, None]

@@ -70,6 +70,8 @@ class Panels:
         bounds, xi = np.empty(2 * len(edges) - 1), np.empty(2 * len(edges))
         bounds[::2], bounds[1::2] = edges, middle
         xi[0], xi[1:-1:2], xi[2:-1:2], xi[-1] = low, middle - _GAUSS * half, middle + _GAUSS * half, high
+        # A point mass at the upper end belongs to the last point, not to the last panel.
+        bounds[-1] = np.nextafter(high, low)
         return cls(bounds, xi)
 
     def weights(self, law: AleatoricLaw, means: Floats) -> Floats:
