@@ -1,0 +1,59 @@
+"""The flags that say how a wind history is read, and which forecaster learns from it."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def _one_of(*words: str) -> dict[str, Any]:
+    return {"type": click.Choice(words, case_sensitive=False)}
+
+
+def _text(metavar: str, multiple: bool = False) -> dict[str, Any]:
+    return {"metavar": metavar, "multiple": multiple}
+
+
+# The key under [forecast], its flag, its shape, and its help.
+_FLAGS: tuple[tuple[str, str, dict[str, Any], str], ...] = (
+    ("history", "--history", _text("FILE", True), "Past wind power and forecasts. Repeat to join files."),
+    ("target", "--target", _text("COLUMN"), "The history's column of measured power."),
+    ("features", "--features", _text("A,B", True), "Its columns that are known beforehand, or 'none'."),
+    ("unit", "--unit", _text("UNIT"), "The power's unit: pu, %, kW, MW, kWh or MWh. Default: the header's."),
+    ("rated_mw", "--history-rated-mw", {"type": float}, "The history's rating. Default: the farm's."),
+    ("time", "--time-column", _text("COLUMN", True), "The column of times. Repeat for date and time."),
+    ("time_format", "--time-format", _text("FORMAT"), "The times' strptime format, such as %d.%m.%Y %H:%M."),
+    ("dayfirst", "--day-first/--month-first", {}, "How to read a date such as 01/02/2024."),
+    ("timezone", "--timezone", _text("ZONE"), "The zone of the file's clock, such as Europe/Dublin."),
+    ("decimal", "--decimal", _one_of(".", ","), "The decimal mark, where 1,234 could be read both ways."),
+    ("separator", "--separator", _text("CHAR"), "The character between columns. Default: detected."),
+    ("encoding", "--encoding", _text("NAME"), "The text's encoding, such as cp1251. Default: detected."),
+    ("sheet", "--sheet", _text("NAME", True), "A workbook's sheet. Default: all with a time series."),
+    ("where", "--where", _text("COLUMN=VALUE", True), "Keep only these rows, such as ZONEID=1."),
+    ("missing", "--missing", _text("MARK", True), "A further mark for a missing value."),
+    ("lead_h", "--lead-h", {"type": float}, "Also learn from the power measured this many hours before."),
+    ("forecaster", "--forecaster", _one_of("deep", "bayesian"), "Default deep; bayesian takes a second."),
+    ("law", "--law", _one_of("conditional", "gaussian"), "The weather's law. Default conditional."),
+    ("forecaster_file", "--forecaster-file", _text("FILE"), "A forecaster saved by udpsa fit."),
+)
+
+
+def history_options(command: _Command) -> _Command:
+    for key, flag, shape, text in reversed(_FLAGS):
+        default = {} if shape.get("multiple") else {"default": None}
+        command = click.option(flag, f"history_{key}", help=text, **shape, **default)(command)
+    return command
+
+
+def history_keys(params: dict[str, Any]) -> dict[str, Any]:
+    """Take these flags out of click's ``params``; return the ``HistorySource`` keys that were given."""
+    keys = {}
+    for key, *_ in _FLAGS:
+        value = params.pop(f"history_{key}", None)
+        if isinstance(value, tuple):
+            value = value[0] if len(value) == 1 else list(value) or None
+        if value is not None:
+            keys[key] = value
+    return keys
