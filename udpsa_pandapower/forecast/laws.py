@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from udpsa_pandapower._arrays import Floats
+from udpsa_pandapower._checks import choice, number
+from udpsa_pandapower.forecast.conditional import ConditionalLaw
 
 
 class AleatoricLaw(Protocol):
@@ -49,4 +51,7 @@ class GaussianLaw:
 
 def law_from_dict(data: dict[str, Any]) -> AleatoricLaw:
     """The law that ``to_dict`` described."""
-    return GaussianLaw(data["sigma"])
+    choice("kind of law", data["kind"], ("gaussian", "conditional"))
+    if data["kind"] == "conditional":
+        return ConditionalLaw(data["levels"], data["germs"], data["offsets"], data["sigma"])
+    return GaussianLaw(number("sigma", data["sigma"], at_least=0))

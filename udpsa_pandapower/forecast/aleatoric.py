@@ -1,0 +1,82 @@
+"""Estimating the weather's law from out-of-sample forecasts and what was then measured."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from udpsa_pandapower._arrays import Floats
+from udpsa_pandapower.forecast.conditional import ConditionalLaw
+from udpsa_pandapower.forecast.laws import AleatoricLaw, GaussianLaw
+
+LAWS = ("conditional", "gaussian")
+
+_GERMS = np.array([-3, -2.5, -2, -1.6, -1.25, -0.85, -0.45, 0, 0.45, 0.85, 1.25, 1.6, 2, 2.5, 3])
+_MOST_LEVELS = 15
+_ROWS_A_LEVEL = 400
+# A quantile is read off the data only with this many rows beyond it.
+_ROWS_BEYOND = 4
+_LEAST_SIGMA = 1e-4
+# In typical standard deviations per unit of germ. The first keeps the map rising; the second keeps
+# power that was never seen from becoming impossible.
+_LEAST_SLOPE = 0.04
+_LEAST_TAIL_SLOPE = 0.25
+
+
+def _levels(predicted: Floats) -> Floats:
+    """Halfway between equal counts and equal widths, so that rare high wind has levels too."""
+    count = int(np.clip(len(predicted) // (_ROWS_A_LEVEL // 2), 1, _MOST_LEVELS))
+    if count == 1:
+        return np.array([predicted.mean()])
+    by_count = np.quantile(predicted, np.linspace(0.01, 0.99, count))
+    return np.unique(np.round((by_count + np.linspace(by_count[0], by_count[-1], count)) / 2, 3))
+
+
+def _quantiles(power: Floats, germs: Floats, slope: float) -> Floats:
+    """Quantiles at the germs. Those within the mass at 0 or 1 go on beyond it, in a line."""
+    found = np.quantile(power, ndtr(germs), method="weibull")
+    inside = np.flatnonzero((found > 0) & (found < 1))
+    edge = 0.5 / len(power)
+    for end, mass, side in ((0.0, np.mean(power <= 0), -1), (1.0, np.mean(power >= 1), 1)):
+        crossing = -side * float(ndtri(np.clip(mass, edge, 1 - edge)))
+        steepness = slope
+        if inside.size:
+            nearest = inside[0 if side < 0 else -1]
+            steepness = abs(found[nearest] - end) / max(abs(germs[nearest] - crossing), 0.05)
+        found = np.where(found == end, end + steepness * (germs - crossing), found)
+    return found
+
+
+def _rising(values: Floats, germs: Floats, slope: float) -> Floats:
+    """Pushed outwards from the median, so the law only gets wider."""
+    middle = len(germs) // 2
+    flat = values - slope * germs
+    flat[middle:] = np.maximum.accumulate(flat[middle:])
+    flat[middle::-1] = np.minimum.accumulate(flat[middle::-1])
+    return flat + slope * germs
+
+
+def _with_tails(values: Floats, germs: Floats, least: float) -> Floats:
+    """One more germ at each end, at the mean slope of the outer pieces."""
+    low, high = (max((values[a] - values[b]) / (germs[a] - germs[b]), least) for a, b in ((2, 0), (-1, -3)))
+    return np.concatenate(([values[0] - low], values, [values[-1] + high]))
+
+
+def _conditional(predicted: Floats, measured: Floats, sigma: float) -> ConditionalLaw:
+    levels = _levels(predicted)
+    rows = min(max(_ROWS_A_LEVEL, len(predicted) // 12), len(predicted))
+    germs = _GERMS[np.abs(_GERMS) <= max(-ndtri(_ROWS_BEYOND / rows), 1.25)]
+    at_an_end = (measured <= 0) | (measured >= 1)
+    offsets = []
+    for level in levels:
+        distance = np.abs(predicted - level)
+        near = distance <= np.partition(distance, rows - 1)[rows - 1]
+        # A neighbour lends its error; a farm that stood still or ran flat out lends that fact.
+        moved = np.where(at_an_end[near], measured[near], measured[near] - predicted[near] + level)
+        values = _rising(_quantiles(moved.clip(0, 1), germs, sigma), germs, _LEAST_SLOPE * sigma)
+        offsets.append(_with_tails(values, germs, _LEAST_TAIL_SLOPE * sigma) - level)
+    return ConditionalLaw(levels, [germs[0] - 1, *germs, germs[-1] + 1], offsets, sigma)
+
+
+def law_of_residuals(kind: str, predicted: Floats, measured: Floats) -> AleatoricLaw:
+    """``predicted`` must come from a model that has not seen ``measured``."""
+    sigma = max(float(np.sqrt(np.mean((measured - predicted) ** 2))), _LEAST_SIGMA)
+    return GaussianLaw(sigma) if kind == "gaussian" else _conditional(predicted, measured, sigma)
