@@ -86,7 +86,7 @@ def _notes(calls: int, misses: int, unseen: float, misfit: float, alpha: float) 
         notes.append("That is much of the accepted risk: more model calls (max_evaluations) would lower it.")
     if misfit > 0.01:
         notes.append(
-            f"The surrogate leaves {100 * min(misfit, 1):.2g} % of the margin's variance unexplained, "
+            f"The surrogate leaves {100 * min(misfit, 1):.0f} % of the margin's variance unexplained, "
             "so AU, EU and the farms' shares are rough."
         )
     return tuple(notes)
@@ -118,7 +118,11 @@ def joint_evidence(examiner: Examiner, settings: Settings, forecast: Ensemble) -
     )
     member = member.ravel()
     p_a = sampled_tails(wind, fit.cautious, means, settings, 0.2 * level / forecast.members)[member]
-    p_a += unseen * (concentration(wind, checks[missed], means[member]) if missed.any() else 1)
+    p_a += unseen
+    if missed.any():
+        # What the misses add to the bound falls on the members that lie near them.
+        added = unseen - float(upper_bound(0, len(g), 0.8 * level))
+        p_a += added * (concentration(wind, checks[missed], means[member]) - 1)
     p_a = np.minimum(p_a, 1)
     mean, variance = (moment[member[:-1]] for moment in member_moments(wind, fit, means))
     au_shares, eu_shares = farm_shares(wind, fit)

@@ -16,6 +16,10 @@ _CLEAR_OF_EDGE = 2.0
 # P(g + ε < 0) is as good as 0 or 1 this many σ_ε from g = 0.
 _NOISE_REACH = 4
 _WORTHWHILE = 0.001
+# What a misfit of the whole spread of g costs, beside a probability of failure: it spoils AU and EU.
+_MISFIT_COST = 0.05
+# Both criteria give this g to a mode on the axis; below it the far steeper decay rate binds.
+_STABILITY_BOUNDARY = -1.0
 
 
 @dataclass(frozen=True)
@@ -86,30 +90,36 @@ def _candidate(
 
 
 def _jump_levels(g: Floats) -> list[float]:
-    """Levels below which failures may lie beyond a jump: the widest gap among them, and 0."""
+    """Levels below which g may follow another law: the widest gap among the failures, instability, and 0."""
     ranked = np.sort(g)
     failures = int(np.searchsorted(ranked, 0))
     if failures in (0, len(g)):
         return []
-    widest = int(np.diff(ranked[: failures + 1]).argmax())
-    return [0.0] if widest == failures - 1 else [float(ranked[widest + 1]), 0.0]
+    widest = float(ranked[np.diff(ranked[: failures + 1]).argmax() + 1])
+    below = {int(np.searchsorted(ranked, level)): level for level in (min(widest, 0), _STABILITY_BOUNDARY, 0)}
+    return [level for count, level in below.items() if count]
 
 
 def fit_joint(sample: Sample, pool: Floats, sigma_eps: float, rng: np.random.Generator) -> JointSurrogate:
-    """Put the edge around the points without an operating point, and around failures too if that is tighter.
+    """Put the edge around the points without an operating point, and around failures too if that fits better.
 
     ``pool`` holds predictive draws, on which the size of a region of failure is measured.
     """
     truth = np.where(sample.operable, failure_probability(sample.g, sigma_eps), 1)
 
-    def bound(fit: JointSurrogate) -> float:
-        missed = np.maximum(truth - failure_probability(fit.cautious(sample.z), sigma_eps), 0)
-        return float(failure_probability(fit.cautious(pool), sigma_eps).mean() + 2 * missed.mean())
+    def judged(beyond: Bools) -> tuple[float, float, JointSurrogate]:
+        """A candidate's cost as a probability, and the part of it that a better one could remove."""
+        fit = _candidate(sample, beyond, pool, sigma_eps, rng)
+        excess = failure_probability(fit.cautious(sample.z), sigma_eps) - truth
+        misfit = ((fit(sample.z) - sample.g) ** 2).mean() / (sample.g.var() + 1e-24)
+        faults = 2 * np.maximum(-excess, 0).mean() + _MISFIT_COST * np.sqrt(misfit)
+        region = failure_probability(fit.cautious(pool), sigma_eps).mean()
+        return float(region + faults), float(np.maximum(excess, 0).mean() + faults), fit
 
-    fit = _candidate(sample, ~sample.operable, pool, sigma_eps, rng)
+    best = judged(~sample.operable)
     for level in _jump_levels(sample.g[sample.operable]):
-        if bound(fit) - failure_probability(fit(pool), sigma_eps).mean() <= _WORTHWHILE:
+        if best[1] <= _WORTHWHILE:
             break
-        other = _candidate(sample, (sample.g < level) | ~sample.operable, pool, sigma_eps, rng)
-        fit = other if bound(other) < bound(fit) - _WORTHWHILE else fit
-    return fit
+        other = judged((sample.g < level) | ~sample.operable)
+        best = other if other[0] < best[0] - _WORTHWHILE / 2 else best
+    return best[2]
