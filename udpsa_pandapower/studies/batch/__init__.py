@@ -1,0 +1,1 @@
+"""Many certificates in one table: farms, outages and hours."""
