@@ -50,9 +50,11 @@ from .stability.modes import Mode as Mode
 from .stability.modes import modes as modes
 from .studies.backtest import backtest as backtest
 from .studies.batch.assess import assess as assess
+from .studies.batch.export import write_table as write_table
 from .studies.batch.farms import candidate_farms as candidate_farms
 from .studies.batch.farms import wind_farms as wind_farms
 from .studies.batch.table import worst_cases as worst_cases
+from .studies.batch.timeseries import CertificationControl as CertificationControl
 from .studies.single import GridCertificate as GridCertificate
 from .studies.single import run_certification as run_certification
 from .studies.study import Study as Study
