@@ -14,6 +14,8 @@ _MOST_LEVELS = 15
 _ROWS_A_LEVEL = 400
 # A quantile is read off the data only with this many rows beyond it.
 _ROWS_BEYOND = 4
+# How fast a quantile may rise with the forecast; a tie goes to the first.
+_TRENDS = np.array([1, 0.75, 1.25, 0.5, 1.5, 0.25, 2, 0])
 _LEAST_SIGMA = 1e-4
 # In typical standard deviations per unit of germ. The first keeps the map rising; the second keeps
 # power that was never seen from becoming impossible.
@@ -60,18 +62,29 @@ def _with_tails(values: Floats, germs: Floats, least: float) -> Floats:
     return np.concatenate(([values[0] - low], values, [values[-1] + high]))
 
 
+def _at_level(offset: Floats, measured: Floats, germs: Floats, sigma: float) -> Floats:
+    """Local linear quantile regression, censored at 0 and 1, on rows whose forecast is ``offset`` higher.
+
+    Each quantile takes the trend with the least pinball loss.
+    """
+    at_an_end = (measured <= 0) | (measured >= 1)
+    moved = np.where(at_an_end, measured, measured - _TRENDS[:, None] * offset).clip(0, 1)
+    found = np.array([_quantiles(power, germs, sigma) for power in moved])
+    miss = measured - (found[:, :, None] + _TRENDS[:, None, None] * offset).clip(0, 1)
+    loss = (miss * (ndtr(germs)[:, None] - (miss < 0))).sum(axis=2)
+    return found[loss.round(9).argmin(axis=0), np.arange(len(germs))]
+
+
 def _conditional(predicted: Floats, measured: Floats, sigma: float) -> ConditionalLaw:
     levels = _levels(predicted)
     rows = min(max(_ROWS_A_LEVEL, len(predicted) // 12), len(predicted))
     germs = _GERMS[np.abs(_GERMS) <= max(-ndtri(_ROWS_BEYOND / rows), 1.25)]
-    at_an_end = (measured <= 0) | (measured >= 1)
     offsets = []
     for level in levels:
         distance = np.abs(predicted - level)
-        near = distance <= np.partition(distance, rows - 1)[rows - 1]
-        # A neighbour lends its error; a farm that stood still or ran flat out lends that fact.
-        moved = np.where(at_an_end[near], measured[near], measured[near] - predicted[near] + level)
-        values = _rising(_quantiles(moved.clip(0, 1), germs, sigma), germs, _LEAST_SLOPE * sigma)
+        near = np.flatnonzero(distance <= np.partition(distance, rows - 1)[rows - 1])
+        values = _at_level(predicted[near] - level, measured[near], germs, sigma)
+        values = _rising(values, germs, _LEAST_SLOPE * sigma)
         offsets.append(_with_tails(values, germs, _LEAST_TAIL_SLOPE * sigma) - level)
     return ConditionalLaw(levels, [germs[0] - 1, *germs, germs[-1] + 1], offsets, sigma)
 

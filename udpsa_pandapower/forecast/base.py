@@ -20,6 +20,8 @@ from udpsa_pandapower.forecast.laws import AleatoricLaw, GaussianLaw
 
 MIN_ROWS = 20
 _FOLDS = 5
+_STRETCH_ROWS = 300
+_MOST_ROUNDS = 6
 _FEW_INDEPENDENT_ROWS = 30
 
 
@@ -48,10 +50,17 @@ def _checked(name: str, history: object) -> History:
 
 
 def _folds(rows: int) -> list[tuple[Ints, Ints]]:
-    """Rows to train on and to predict: unbroken stretches, with a gap so that no weather spans both."""
-    every, gap = np.arange(rows), rows // 100
-    parts = np.array_split(every, _FOLDS)
-    return [(every[(every < part[0] - gap) | (every > part[-1] + gap)], part) for part in parts]
+    """Rows to train on and to predict.
+
+    Long stretches are dealt out in turn, so that no fold lacks a whole season. A gap beside each keeps
+    one spell of weather from lying on both sides.
+    """
+    stretches = _FOLDS * min(max(rows // (_FOLDS * _STRETCH_ROWS), 1), _MOST_ROUNDS)
+    every, gap = np.arange(rows), rows // stretches // 20
+    fold, earlier, later = (
+        (every + by).clip(0, rows - 1) * stretches // rows % _FOLDS for by in (0, -gap, gap)
+    )
+    return [(every[(fold != k) & (earlier != k) & (later != k)], every[fold == k]) for k in range(_FOLDS)]
 
 
 class Forecaster(ABC):
@@ -105,10 +114,12 @@ class Forecaster(ABC):
     def _restore(cls, members: int, seed: int, state: dict[str, Any], training: Training) -> Self: ...
 
     def out_of_sample(self, history: History) -> Floats:
-        """Each row's mean power as predicted by a model that has not seen that fifth of the history."""
+        """Each row's mean power as predicted by a model that has not seen its stretch of the history."""
         inputs = Inputs.of(_checked("the history", history).features)
         x, y = inputs(inputs.values(history.features)), history.power_pu.to_numpy()
-        return np.concatenate(self._held_out(x, y, _folds(len(y)))).clip(0, 1)
+        folds, predicted = _folds(len(y)), np.empty(len(y))
+        predicted[np.concatenate([test for _, test in folds])] = np.concatenate(self._held_out(x, y, folds))
+        return predicted.clip(0, 1)
 
     def estimate_law(self, record: History) -> AleatoricLaw:
         """The weather's law from the out-of-sample residuals of a long record, for ``law=`` of any fit."""
