@@ -99,6 +99,10 @@ class AdmittanceTable:
             notes.append(f"{name} states no {', '.join(missing)}, so it was taken to have the net's.")
         if not self.check_conventions:
             notes.append(f"The sign, frame and base of {name} were not checked.")
+        elif not (np.abs(self._stated.get("q_pu", 0.0)) > 2 * self.tolerance_pu).any():
+            notes.append(
+                f"The q axis of {name} was taken as {self.spec['q_axis']}; at Q = 0 no check can tell."
+            )
         return tuple(notes)
 
     def as_taken(self, terminal: Terminal) -> Terminal:

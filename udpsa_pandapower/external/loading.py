@@ -19,7 +19,7 @@ from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.external import array_files, powerfactory
 from udpsa_pandapower.external.admittance_table import AdmittanceTable
 from udpsa_pandapower.external.python_file import PythonConverter, PythonModel
-from udpsa_pandapower.external.stacks import check_version
+from udpsa_pandapower.external.stacks import NeedsNet, check_version
 from udpsa_pandapower.external.sweep_table import read_sweep
 from udpsa_pandapower.stability.model import Model, judge_states
 
@@ -33,6 +33,7 @@ BUILT_IN: dict[str, Any] = {
 }
 _ANDES_SUFFIXES = (".xlsx", ".json", ".raw")
 _SHIPPED_WITH_ANDES = "andes:"
+RUN_OPTIONS = ("judged_states", "n_jobs", "cache", "timeout_s", "depends_on")
 _PATH_OPTIONS = ("addfile", "cache")
 _MAX_NESTING = 8
 
@@ -186,7 +187,7 @@ def load_model(
     given = {name: value for name, value in locals().items() if name not in ("spec", "base")}
     found = resolve(spec, base)
     if built_in_name(found.model) or found.model in ("mix", "andes"):
-        raise InputError(f"{found.where}: '{found.model}' is a farm's converter, which needs a net")
+        raise NeedsNet(f"{found.where}: '{found.model}' is a farm's converter, which needs a net")
     known_keys(found.where, found.keys, given)
     options = found.keys | {name: value for name, value in given.items() if value is not None}
     return with_run_options(_whole_model(found, options), options, found.model)
@@ -223,14 +224,15 @@ def _whole_model(found: Resolved, options: dict[str, Any]) -> Model:
 
 def with_run_options(model: Model, options: Mapping[str, Any], name: str = "this model") -> Model:
     """Apply the options that any model takes: ``judged_states``, and those of ``SlowModel``."""
-    slow = dict(options)
-    states = slow.pop("judged_states", None)
-    for key in slow.keys() - {"n_jobs", "cache", "timeout_s", "depends_on"}:
+    for key in options.keys() - set(RUN_OPTIONS):
         raise InputError(f"{name}: the option {key} has no meaning for this kind of model")
-    if slow:
-        from udpsa_pandapower.external.slow import SlowModel
+    slow = dict(options)
+    if (states := slow.pop("judged_states", None)) is not None:
+        if not isinstance(states, Sequence):
+            raise InputError(f"judged_states must be a list of names or positions, not {states!r}")
+        model = judge_states(model, states)
+    if not slow:
+        return model
+    from udpsa_pandapower.external.slow import SlowModel
 
-        model = SlowModel(model, **slow)
-    if states is not None and not isinstance(states, Sequence):
-        raise InputError(f"judged_states must be a list of names or positions, not {states!r}")
-    return model if states is None else judge_states(model, states)
+    return SlowModel(model, **slow)

@@ -16,33 +16,58 @@ import numpy as np
 
 from udpsa_pandapower._checks import suggestion
 from udpsa_pandapower._files import read_text
-from udpsa_pandapower.converters.base import Admittance, Converter, Terminal
+from udpsa_pandapower.converters.base import Admittance, Converter, ConverterEquations, Terminal
+from udpsa_pandapower.converters.conventions import convention_fault
 from udpsa_pandapower.errors import InputError, ModelError, UdpsaError
+from udpsa_pandapower.external.files_read import files_read
+from udpsa_pandapower.external.fingerprint import is_installed
+from udpsa_pandapower.external.stacks import NeedsNet
 from udpsa_pandapower.stability.model import Xi, format_xi
 
 _MAX_MB = 20
 
+_neighbours: set[str] = set()
+"""Modules that models' files imported from their own folders. A new load imports them anew, to see edits."""
+
+
+@contextlib.contextmanager
+def _noting_neighbours(file: Path) -> Iterator[None]:
+    count = len(sys.modules)
+    try:
+        yield
+    finally:
+        for name, module in list(sys.modules.items())[count:] if len(sys.modules) > count else ():
+            origin = getattr(module, "__dict__", {}).get("__file__")
+            if origin and Path(origin).is_relative_to(file.parent) and not is_installed(origin):
+                _neighbours.add(name)
+
 
 @contextlib.contextmanager
 def _importing_beside(file: Path, module: types.ModuleType) -> Iterator[None]:
-    """Let the file import its neighbours, and forget them afterwards, so that a new load sees edits."""
-    folder, known, wrote_none = str(file.parent), set(sys.modules), sys.dont_write_bytecode
+    folder, wrote_none = str(file.parent), sys.dont_write_bytecode
+    while _neighbours:
+        sys.modules.pop(_neighbours.pop(), None)
     sys.path.insert(0, folder)
-    # Dataclasses look their module up; cached bytecode misses an edit within the same second.
-    sys.modules[module.__name__], sys.dont_write_bytecode = module, True
+    # Cached bytecode misses an edit within the same second.
+    sys.dont_write_bytecode = True
     importlib.invalidate_caches()
     try:
-        yield
+        with _noting_neighbours(file):
+            sys.modules[module.__name__] = module  # dataclasses look their module up
+            yield
     finally:
         sys.dont_write_bytecode = wrote_none
         with contextlib.suppress(ValueError):
             sys.path.remove(folder)
         if folder not in sys.path:  # for what the model imports only when it is called
             sys.path.append(folder)
-        for name in set(sys.modules) - known:
-            origin = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-            if origin and Path(origin).parent == file.parent and "." not in name:
-                del sys.modules[name]
+
+
+def _from_the_session(module: types.ModuleType) -> list[Any]:
+    """Code that the file names and that was imported before it, so that loading it read no file."""
+    code = (each for each in vars(module).values() if inspect.ismodule(each) or callable(each))
+    homes = ((each, getattr(inspect.getmodule(each), "__name__", None)) for each in code)
+    return [each for each, home in homes if home is not None and home not in _neighbours]
 
 
 class _FromFile:
@@ -53,7 +78,9 @@ class _FromFile:
         self._path, self._name, self._parameters = path.resolve(), name, dict(parameters)
         module = types.ModuleType(f"udpsa_user_{uuid.uuid4().hex}")
         module.__file__ = str(self._path)
-        with self._running(InputError, "while loading"), _importing_beside(self._path, module):
+        self._files: dict[str, str] = {}
+        loading = self._running(InputError, "while loading")
+        with loading, files_read(self._files), _importing_beside(self._path, module):
             exec(compile(self._source, str(self._path), "exec", dont_inherit=True), vars(module))
             if name not in vars(module):
                 own = [
@@ -65,6 +92,7 @@ class _FromFile:
                 fault = f"it has no '{name}'" if name else "name what to use, as in file.py:name"
                 raise InputError(f"{path}: {fault}; {hint}")
             self.target = self._made_from(vars(module)[name])
+        self._imported = _from_the_session(module)
 
     def _made_from(self, found: Any) -> Any:
         raise NotImplementedError
@@ -92,6 +120,11 @@ class _FromFile:
     @property
     def spec(self) -> dict[str, Any]:
         return {"model": f"{self._path}:{self._name}", **self._parameters}
+
+    @property
+    def cache_key(self) -> tuple[Any, ...]:
+        own = getattr(self.target, "cache_key", None)
+        return self.spec, self._source, sorted(self._files.items()), self._imported, own
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._path, self._name, self._parameters, self._source)
@@ -127,12 +160,14 @@ class PythonModel(_FromFile):
         elif callable(found) and self._parameters:
             found = functools.update_wrapper(functools.partial(found, **self._parameters), found)
         if not callable(found):
-            what = "a converter, which needs a net" if isinstance(found, Converter) else type(found).__name__
-            raise InputError(f"{self._path}: '{self._name}' must be a callable ξ → A, but is {what}")
+            fault = f"{self._path}: '{self._name}' must be a callable ξ → A, but is"
+            if isinstance(found, Converter):
+                raise NeedsNet(f"{fault} a converter, which needs a net")
+            raise InputError(f"{fault} {type(found).__name__}")
         return found
 
     def __call__(self, xi: Xi) -> Any:
-        with self._running(ModelError, f"at {format_xi(xi)}"):
+        with self._running(ModelError, f"at {format_xi(xi)}"), _noting_neighbours(self._path):
             return self.target(xi)
 
 
@@ -156,7 +191,13 @@ class PythonConverter(_FromFile):
 
     def linearise(self, terminal: Terminal) -> Admittance:
         with self._running(ModelError, f"at {terminal}"):
-            return checked_admittance(repr(self), self.target.linearise(terminal))
+            admittance = checked_admittance(repr(self), self.target.linearise(terminal))
+            # Equations have shown their conventions by coming to rest at the power flow's current.
+            unproven = not isinstance(self.target, ConverterEquations)
+            checked = unproven and getattr(self.target, "check_conventions", True)
+            if checked and (fault := convention_fault(admittance, terminal)):
+                raise ModelError(f"{self!r}: {fault}. If it is right, give it check_conventions = False")
+        return admittance
 
 
 def checked_admittance(who: str, answer: object) -> Admittance:

@@ -19,6 +19,10 @@ _SAME_XI = 1e-8
 _AXES = {"first": 0, "last": 2}
 
 
+class NeedsNet(InputError):
+    """A converter was given in place of a whole A(ξ)."""
+
+
 def check_version(where: object, version: object) -> None:
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
         raise InputError(f"{where}: version must be {FORMAT_VERSION}, not {version!r}")

@@ -8,7 +8,7 @@ import numpy as np
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._files import PathLike
 from udpsa_pandapower.errors import InputError, ModelError, NoOperatingPoint
-from udpsa_pandapower.external.stacks import MAX_STATES, StackFile, is_blank, node_at
+from udpsa_pandapower.external.stacks import MAX_STATES, NeedsNet, StackFile, is_blank, node_at
 from udpsa_pandapower.stability.model import Xi, checked_matrix, format_xi
 
 
@@ -72,7 +72,7 @@ def read_sweep(path: PathLike, xi_axis: str | None = None) -> SweepTable:
         raise InputError(f"{file.path}: 'E' makes it a descriptor system; export the reduced state matrix")
     if "B" in file and "C" in file and 2 in file.shape("B") and len(file.shape("B")) == len(file.shape("A")):
         # Its A alone is the converter on an infinitely strong grid, and would certify almost anything.
-        raise InputError(
+        raise NeedsNet(
             f"{file.path}: with B and C it is a converter's admittance, which needs a net; "
             "if A is the whole system's, save only xi and A"
         )
