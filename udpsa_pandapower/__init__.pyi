@@ -32,9 +32,11 @@ from .forecast.forecasters import BayesianRegression as BayesianRegression
 from .forecast.forecasters import BootstrapEnsemble as BootstrapEnsemble
 from .forecast.forecasters import DeepEnsemble as DeepEnsemble
 from .forecast.history import History as History
-from .forecast.history import read_history as read_history
+from .forecast.history_file import read_history as read_history
 from .forecast.imported import read_forecast as read_forecast
+from .forecast.imported import read_forecasts as read_forecasts
 from .forecast.storage import load_forecaster as load_forecaster
+from .forecast.tables.options import Spelling as Spelling
 from .grid.farm import Support as Support
 from .grid.farm import WindFarm as WindFarm
 from .grid.model import GridModel as GridModel
@@ -48,6 +50,7 @@ from .stability.model import Model as Model
 from .stability.model import judge_states as judge_states
 from .stability.modes import Mode as Mode
 from .stability.modes import modes as modes
+from .studies.backtest import Backtest as Backtest
 from .studies.backtest import backtest as backtest
 from .studies.batch.assess import assess as assess
 from .studies.batch.export import write_table as write_table
@@ -55,6 +58,14 @@ from .studies.batch.farms import candidate_farms as candidate_farms
 from .studies.batch.farms import wind_farms as wind_farms
 from .studies.batch.table import worst_cases as worst_cases
 from .studies.batch.timeseries import CertificationControl as CertificationControl
+from .studies.remedies.advice import Advice as Advice
+from .studies.remedies.advice import advise as advise
+from .studies.remedies.curtailment import curtailment_limit as curtailment_limit
+from .studies.remedies.curtailment import curtailment_loss as curtailment_loss
+from .studies.remedies.curtailment import curtailment_schedule as curtailment_schedule
+from .studies.remedies.hosting import hosting_capacity as hosting_capacity
+from .studies.remedies.remedy import Remedy as Remedy
+from .studies.remedies.remedy import RemedyOptions as RemedyOptions
 from .studies.single import GridCertificate as GridCertificate
 from .studies.single import run_certification as run_certification
 from .studies.study import Study as Study

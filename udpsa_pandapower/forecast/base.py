@@ -1,6 +1,7 @@
 """What all forecasters share: fitting, the weather's law, and forecasts."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -157,6 +158,10 @@ class Forecaster(ABC):
         return notes
 
     @property
+    def is_fitted(self) -> bool:
+        return self._training is not None
+
+    @property
     def training(self) -> Training:
         if self._training is None:
             raise InputError(f"this {type(self).__name__} is not fitted yet: call fit(history) first")
@@ -186,13 +191,13 @@ class Forecaster(ABC):
         values = inputs.values(features)
         return self._draws(inputs(values)).clip(0, 1) if len(values) else np.empty((0, self.members))
 
-    def forecasts(self, features: Any) -> list[Ensemble]:
-        """One forecast for each row of a table of features."""
+    def forecasts(self, features: Any, *, assumptions: Sequence[str] = ()) -> list[Ensemble]:
+        """One forecast for each row of a table of features. ``assumptions`` are added to each."""
         training = self.training
         values = training.inputs.values(features)
-        found = []
+        found, shared = [], tuple(dict.fromkeys((*training.notes, *assumptions)))
         for means, unseen in zip(self.means(values), training.inputs.unseen(values), strict=True):
-            notes = training.notes
+            notes = shared
             if unseen.any():
                 names = ", ".join(np.array(self.feature_names)[unseen])
                 notes += (f"The forecast extrapolates: no training row had such a value of {names}.",)

@@ -11,7 +11,7 @@ _BUMPS_AN_INPUT = 9
 _JOINT_BUMPS = 64
 _EVIDENCE_STEPS = 12
 # A weight's prior standard deviation in pu stays between these: no shape is ever ruled out for certain.
-_PRIOR_RANGE = (0.01, 1.0)
+_PRIOR_RANGE = (0.04, 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from udpsa_pandapower.forecast.ensemble import Ensemble, Gaussian
 
 KINDS = ("history", "forecaster_file", "file", "means", "mean")
 _GAUSSIAN_KEYS = ("mean", "sigma", "mean_sigma", "members", "seed", "correlation")
+_FILE_KEYS = ("sigma", "mean_sigma", "members", "seed", "kind", "unit", "rated_mw")
 _ENSEMBLE_KEYS = ("means", "sigma", "correlation")
 
 
@@ -31,7 +32,7 @@ def read_forecasts(
     if kind == "history":
         found = _from_history(keys, seed, rated_mw)
     elif kind == "file":
-        found = _from_file(keys, rated_mw)
+        found = _from_file(keys, seed, rated_mw)
     else:
         known_keys("[forecast]", keys, (*(_GAUSSIAN_KEYS if kind == "mean" else _ENSEMBLE_KEYS), "cap_pu"))
         if "sigma" not in keys:
@@ -63,5 +64,17 @@ def _from_history(keys: dict[str, Any], seed: int, rated_mw: Callable[[], float 
     return {keys["at"]: source.forecast_at(keys["at"])}
 
 
-def _from_file(keys: dict[str, Any], rated_mw: Callable[[], float | None]) -> Any:
-    raise NotImplementedError
+def _from_file(keys: dict[str, Any], seed: int, rated_mw: Callable[[], float | None]) -> Any:
+    from udpsa_pandapower.forecast.imported import read_forecasts as read_file
+    from udpsa_pandapower.forecast.tables.options import Spelling
+    from udpsa_pandapower.studies.history_forecast import SPELLING_KEYS
+
+    known_keys("[forecast]", keys, ("file", "at", "until", "cap_pu", *_FILE_KEYS, *SPELLING_KEYS))
+    keys = _with_rating({"seed": seed, **keys}, rated_mw)
+    return read_file(
+        keys["file"],
+        start=keys.get("at"),
+        end=keys.get("until", keys.get("at")),
+        spelling=Spelling(**{key: keys[key] for key in SPELLING_KEYS if key in keys}),
+        **{key: keys[key] for key in _FILE_KEYS if key in keys},
+    )

@@ -1,0 +1,60 @@
+"""``udpsa backtest``: forecasts and certificates against what was later measured."""
+
+from typing import Any
+
+import click
+
+from udpsa_pandapower.cli.options import json_option, study_from, study_options
+from udpsa_pandapower.cli.output import NOT_CERTIFIED, echo_assumptions, echo_json
+from udpsa_pandapower.errors import InputError
+
+
+@click.command(short_help="Hold forecasts and certificates against later measurements.")
+@study_options
+@click.option("--train", type=float, metavar="SHARE", help="The share of rows to train on. Default 0.6.")
+@click.option("-o", "--output", metavar="FILE.csv", help="Write a row for each tested time.")
+@json_option
+@click.option("--strict", is_flag=True, help="Exit with 3 when the certified times violate more than alpha.")
+def command(train: float | None, output: str | None, as_json: bool, strict: bool, **params: Any) -> None:
+    """Train on the start of a history, certify each later time, and compare with what was measured.
+
+    It reports how often the predictive quantiles were exceeded, and how often the margin at the measured
+    power was negative, among the certified times and among the others. --at and --until name the first
+    and the last time to test.
+
+    \b
+      udpsa backtest net.json --sgen 0 --history farm.csv --train 0.6
+    """
+    from udpsa_pandapower._files import write_text
+    from udpsa_pandapower.studies.backtest import backtest
+    from udpsa_pandapower.studies.study_forecast import kind_of
+
+    study = study_from(params)
+    keys = study.table("forecast")
+    if kind_of(keys) != "history":
+        raise InputError("a backtest needs measured power: name its file with --history")
+    if train is not None and "at" in keys:
+        raise InputError("give either --train or --at, the first time to test")
+    if output is not None and not output.lower().endswith(".csv"):
+        raise InputError(f"{output}: a backtest's rows are written as .csv")
+    source = study.history_source()
+    result = backtest(
+        study.model(),
+        source.record,
+        source.saved or source.untrained(),
+        study.criteria,
+        study.risk,
+        train=keys.get("at", train),
+        until=keys.get("until"),
+        cap_pu=keys.get("cap_pu", 1.0),
+        **study.settings,
+    )
+    if as_json:
+        echo_json(result.to_dict())
+    else:
+        click.echo(result)
+        echo_assumptions(result.assumptions)
+    if output is not None:
+        write_text(output, result.hours.to_csv(lineterminator="\n"))
+    if strict and not result.within_alpha:
+        raise SystemExit(NOT_CERTIFIED)

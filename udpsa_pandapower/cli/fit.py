@@ -1,0 +1,68 @@
+"""``udpsa fit``: read a history, train a forecaster and save it."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from udpsa_pandapower.cli.history_options import history_keys, history_options
+from udpsa_pandapower.cli.output import echo_assumptions, echo_json
+from udpsa_pandapower.errors import InputError
+
+
+@click.command(short_help="Train a forecaster on a wind history, and save it.")
+@click.argument("files", metavar="[FILE]...", nargs=-1)
+@history_options
+@click.option("--rated-mw", type=float, help="The rating, for power in kW, MW or MWh.")
+@click.option("--members", type=int, help="The number of posterior draws.")
+@click.option("--seed", type=int, help="Seeds every random draw. Default 0.")
+@click.option("--sigma", type=float, help="A fixed Gaussian spread of the weather in pu.")
+@click.option("--before", metavar="TIME", help="Train only on earlier rows.")
+@click.option("-o", "--output", metavar="FILE.json", help="Where to save it. Without this, only read.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+def command(
+    files: tuple[str, ...], before: str | None, output: str | None, as_json: bool, **params: Any
+) -> None:
+    """Train a forecaster for --forecaster-file. Without --output, show how the history is read.
+
+    \b
+      udpsa fit farm.csv --rated-mw 90
+      udpsa fit farm.csv --rated-mw 90 --output forecaster.json
+    """
+    from udpsa_pandapower.forecast.tables.options import as_list
+    from udpsa_pandapower.studies.history_forecast import HistorySource
+
+    keys = history_keys(params)
+    if "forecaster_file" in keys:
+        raise InputError("udpsa fit trains a new forecaster: name its file with --output")
+    keys["history"] = [*files, *as_list(keys.get("history"))]
+    if output is not None:
+        target = Path(output).expanduser().resolve()
+        if target in [Path(each).expanduser().resolve() for each in keys["history"]]:
+            raise InputError(f"{output} is the history itself; choose another --output")
+        if not target.parent.is_dir():
+            raise InputError(f"{output}: cannot be written: there is no such folder")
+    source = HistorySource.from_keys({k: v for k, v in params.items() if v is not None} | keys, Path())
+    history = source.record if before is None else source.record.before(before)
+    if not len(history):
+        raise InputError(f"the history has no rows before {before}")
+    power, notes = history.power_pu, history.notes
+    facts = {
+        "rows": len(history),
+        "start": history.times[0].isoformat(),
+        "end": history.times[-1].isoformat(),
+        "mean_pu": round(float(power.mean()), 6),
+        "max_pu": round(float(power.max()), 6),
+        "features": list(history.features.columns),
+    }
+    if output is not None:
+        forecaster = source.untrained().fit(history)
+        forecaster.save(output)
+        facts |= {"members": forecaster.members, "sigma_pu": round(forecaster.law.sigma, 6), "saved": output}
+        notes = forecaster.training.notes
+    if as_json:
+        echo_json(facts | {"assumptions": list(notes)})
+        return
+    for key, value in facts.items():
+        click.echo(f"{key:9} {', '.join(value) or 'none' if isinstance(value, list) else value}")
+    echo_assumptions(notes)

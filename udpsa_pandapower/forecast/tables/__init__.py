@@ -1,0 +1,1 @@
+"""Time series as operators, SCADA systems and spreadsheets export them."""
