@@ -227,3 +227,16 @@ def test_wind_is_found_by_any_usual_label():
         *(("sgen", k) for k in range(7)),
         ("gen", 1),
     ]
+
+
+def test_narrow_resonances_between_the_checked_frequencies_are_kept():
+    net = pn.case1354pegase()
+    case = GridCase(net)
+    solution, parts = case.background().solved.solution, case.background().elements
+    response, nodes = case.response(parts.passive, parts), solution.nodes(net.bus.index[::200])
+    rating, frequencies = np.array([200 / solution.base_mva]), np.arange(1.3, 350, 1.7) / 50
+    injected = response.injection(nodes, rating)
+    exact = np.array([response.at_nodes(response.voltages(f, injected), nodes) for f in frequencies])
+    for k in range(len(nodes)):
+        found = reduced_impedance(response, nodes[[k]], rating, 50, 300, 1e-3).at(frequencies)[:, 0, 0]
+        assert np.all(np.abs(found - exact[:, k, k]) < 0.01 * np.maximum(np.abs(exact[:, k, k]), 0.2))

@@ -1,7 +1,8 @@
 """The flags that describe a study. Each sets one key of the study file, and overrides the file's."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -13,7 +14,8 @@ if TYPE_CHECKING:
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
-class Flag(NamedTuple):
+@dataclass(frozen=True)
+class Flag:
     name: str
     key: str
     kind: Any

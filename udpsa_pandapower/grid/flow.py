@@ -1,7 +1,8 @@
 """What is asked of a power flow and what it gives back, at the modelled units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from udpsa_pandapower._arrays import Bools, Floats
 
@@ -43,3 +44,11 @@ class Solver(Protocol):
 
     def step(self, start: Flow, goal: Dispatch) -> Flow | None:
         """The solution on the same branch as ``start``, if it is reached in one go."""
+
+
+@runtime_checkable
+class Blending(Protocol):
+    """A solver whose solutions change smoothly with the dispatch."""
+
+    def blend(self, flows: Sequence[Flow], weights: Floats) -> Flow:
+        """A start for ``step``: the weighted sum of these solutions."""

@@ -238,8 +238,8 @@ class GridModel:
         if self.network == "dynamic":
             percent = self.case.options.reduction_tolerance * 100
             yield (
-                f"The reduced network matches the full one within {percent:g} % up to "
-                f"{self._band_hz:g} Hz in the dq frame; resonances above that are only approximate."
+                f"The reduced network matches the full one within {percent:g} % at each frequency checked, "
+                f"up to {self._band_hz:g} Hz in the dq frame; resonances above that are only approximate."
             )
 
 

@@ -166,6 +166,18 @@ class NewtonSolver:
         at_units = state.voltage[self._unit_nodes]
         return Flow(Dispatch(goal.p_mw, q_mvar, np.abs(at_units), goal.holds), np.angle(at_units), state)
 
+    def blend(self, flows: Sequence[Flow], weights: Floats) -> Flow:
+        nearest = flows[int(np.argmax(weights))]
+        voltages = np.array([flow.state.voltage for flow in flows])
+        voltage = weights @ voltages
+        # Newton leaves a held magnitude as it finds it.
+        voltage *= weights @ np.abs(voltages) / np.abs(voltage)
+        return Flow(
+            nearest.dispatch,
+            nearest.angle_rad,
+            _State(voltage, nearest.state.equations, nearest.state.jacobian),
+        )
+
     def step(self, start: Flow, goal: Dispatch) -> Flow | None:
         equations, base_mva = self._equations_for(goal.holds), self._solution.base_mva
         q_mvar = np.where(goal.holds, 0.0, goal.q_mvar)

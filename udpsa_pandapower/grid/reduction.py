@@ -1,17 +1,21 @@
 """The network as seen from the converters' buses: a small passive system with the same impedance."""
 
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import schur
 
 from udpsa_pandapower._arrays import Complexes, Floats, Ints
 from udpsa_pandapower.errors import ModelError
 from udpsa_pandapower.grid.response import Response
 
-_FINEST_CHECK_HZ = 15.0
+_FIRST_CHECK_HZ = 15.0
 _CHECK_GROWTH = 0.045
-_REFINEMENTS = 3
+_REFINEMENTS = 8
 _MAX_STATES = 1500
+_LONG_BASIS = 12
 _SMALL_IMPEDANCE_PU = 0.2
 """Below about a converter's own impedance, the absolute error is what moves its modes."""
 _DEPENDENT = 1e-16
@@ -30,15 +34,21 @@ class PortImpedance:
     direct: Complexes
     inductance: Complexes
     error: float = 0.0
-    """The largest mismatch with the full network in the band, relative to its impedance or to 0.2 pu."""
+    """The largest mismatch at the frequencies that were checked, relative to its impedance or to 0.2 pu."""
 
     def at(self, frequencies: Floats) -> Complexes:
         p = 1j * frequencies[:, None, None]
         impedance = self.direct + p * self.inductance
-        if len(self.a):
-            shifted = p * np.eye(len(self.a)) - self.a
-            impedance += self.c @ np.linalg.solve(shifted, self.b[None])
-        return impedance
+        if not len(self.a):
+            return impedance
+        # In triangular form every frequency is solved by one back substitution.
+        upper, turn = schur(self.a, output="complex", check_finite=False)
+        states = np.repeat((turn.conj().T @ self.b)[:, None], len(frequencies), axis=1)
+        flat, gains = states.reshape(len(upper), -1), 1 / (p[:, 0] - upper.diagonal()[:, None, None])
+        for row in reversed(range(len(upper))):
+            flat[row] += upper[row, row + 1 :] @ flat[row + 1 :]
+            states[row] *= gains[row]
+        return impedance + self.c @ turn @ states.transpose(1, 0, 2)
 
 
 def static_impedance(response: Response, nodes: Ints, ratings_pu: Floats) -> PortImpedance:
@@ -47,6 +57,19 @@ def static_impedance(response: Response, nodes: Ints, ratings_pu: Floats) -> Por
     impedance = injected.T @ response.voltages(1.0, injected)
     none = np.zeros((0, len(nodes)), dtype=complex)
     return PortImpedance(none[:, :0], none, none.T, impedance, np.zeros_like(impedance))
+
+
+def _orthonormal(rows: Complexes, storage: Floats, floors: Floats) -> Complexes:
+    """Gram-Schmidt in stored energy, in place. A row that is left with less than its floor is dropped."""
+    kept = 0
+    for row, floor in zip(rows, floors, strict=True):
+        if kept:
+            row -= (rows[:kept] @ (storage * row).conj()).conj() @ rows[:kept]
+        energy = np.vdot(row, storage * row).real
+        if energy > floor:
+            rows[kept] = row * energy**-0.5
+            kept += 1
+    return rows[:kept]
 
 
 class _Projection:
@@ -61,8 +84,9 @@ class _Projection:
         self._response, self._injected = response, injected
         self._ports = injected.shape[1]
         self._carriers = response.unknowns(1.0, injected)
-        self._vectors = np.empty((self._ports + 32, len(self._carriers)), dtype=complex)
-        self._images = np.empty_like(self._vectors)
+        self._adjoint = response.coupling.conj().T
+        # Untouched memory costs nothing, and growing would copy the whole basis.
+        self._vectors = np.empty((self._ports + 128, len(self._carriers)), dtype=complex)
         self._size = 0
         self._storage = self._coupling = np.zeros((0, 0), dtype=complex)
         self._append(self._carriers.T)
@@ -74,32 +98,31 @@ class _Projection:
     def _append(self, rows: Complexes) -> None:
         old, new = self._size, self._size + len(rows)
         if new > len(self._vectors):
-            self._vectors, self._images = (
-                np.concatenate([each[:old], np.empty((new, each.shape[1]), complex)])
-                for each in (self._vectors, self._images)
-            )
-        self._vectors[old:new], self._images[old:new] = rows, (self._response.coupling @ rows.T).T
-        self._size = new
-        vectors, images = self._vectors[:new], self._images[:new]
+            self._vectors = np.concatenate([self._vectors[:old], np.empty((new, rows.shape[1]), complex)])
+        self._vectors[old:new], self._size = rows, new
+        response = self._response
+        images = [rows * response.storage, (self._adjoint @ rows.T).T, (response.coupling @ rows.T).T]
+        # One pass over the basis, which is what the time goes to in a large net.
+        stored, left, right = np.split(np.concatenate(images).conj() @ self._vectors[:new].T, 3)
         storage, coupling = np.zeros((2, new, new), dtype=complex)
         storage[:old, :old], coupling[:old, :old] = self._storage, self._coupling
-        storage[old:] = (rows.conj() * self._response.storage) @ vectors.T
-        storage[:old, old:] = storage[old:, :old].conj().T
-        coupling[old:] = rows.conj() @ images.T
-        coupling[:old, old:] = (vectors[:old] @ images[old:].conj().T).conj()
+        storage[:, old:], coupling[:, old:] = stored.conj().T, right.conj().T
+        storage[old:], coupling[old:] = stored, left
         self._storage, self._coupling = storage, coupling
 
-    def extend(self, frequency: float, directions: Complexes) -> None:
-        """Make the impedance exact at this frequency, for port currents in these directions."""
-        storage = self._response.storage
-        responses = self._response.unknowns(frequency, self._injected @ directions)
-        for response, carrier in zip(responses.T, (self._carriers @ directions).T, strict=True):
-            vector, basis = response - carrier, self._vectors[self._ports : self._size]
-            for _ in range(2):
-                vector = vector - (basis @ (storage * vector).conj()).conj() @ basis
-            energy = np.vdot(vector, storage * vector).real
-            if energy > _DEPENDENT * np.vdot(response, storage * response).real:
-                self._append(vector[None] / np.sqrt(energy))
+    def extend(self, wanted: Sequence[tuple[float, Complexes]]) -> None:
+        """Make the impedance exact at each frequency, for port currents in its directions."""
+        storage, basis = self._response.storage, self._vectors[self._ports : self._size]
+        responses = np.concatenate([self._response.unknowns(f, self._injected @ way).T for f, way in wanted])
+        floors = _DEPENDENT * ((responses.real**2 + responses.imag**2) @ np.abs(storage))
+        rows = responses - np.hstack([way for _, way in wanted]).T @ self._carriers.T
+        # Twice, since rounding leaves a nearly dependent vector far from orthogonal.
+        for _ in range(2):
+            rows -= ((rows * storage).conj() @ basis.T).conj() @ basis
+            rows = _orthonormal(rows, storage, floors)
+            floors = np.full(len(rows), 0.25)
+        if len(rows):
+            self._append(rows)
 
     def impedance(self) -> PortImpedance:
         ports, storage, coupling = self._ports, self._storage, self._coupling.copy()
@@ -121,9 +144,9 @@ class _Projection:
 
 def _check_frequencies(band_hz: float, f_hz: float) -> Floats:
     """Stationary frequencies in pu whose two signs cover ±``band_hz`` in the dq frame."""
-    hz = [_FINEST_CHECK_HZ / 3]
+    hz = [_FIRST_CHECK_HZ / 3]
     while hz[-1] < band_hz + f_hz:
-        hz.append(hz[-1] + max(_FINEST_CHECK_HZ, _CHECK_GROWTH * hz[-1]))
+        hz.append(hz[-1] + max(_FIRST_CHECK_HZ, _CHECK_GROWTH * hz[-1]))
     return np.array(hz) / f_hz
 
 
@@ -143,36 +166,59 @@ def reduced_impedance(
     unchecked = _check_frequencies(band_hz, f_hz)
     used: set[int] = set()
     weights = np.sqrt(ratings_pu)[:, None]
-    for refinement in range(_REFINEMENTS + 1):
+    for _ in range(_REFINEMENTS + 1):
         found = [weights * response.at_nodes(response.voltages(each, injected), nodes) for each in unchecked]
         frequencies, exact = np.concatenate([frequencies, unchecked]), np.concatenate([exact, found])
         scale = np.maximum(_norms(exact), _SMALL_IMPEDANCE_PU)[:, None, None]
         while True:
             reduced = projection.impedance()
-            forward = (exact - reduced.at(frequencies)) / scale
-            backward = (exact.conj().transpose(0, 2, 1) - reduced.at(-frequencies)) / scale
+            ahead, behind = np.split(reduced.at(np.concatenate([frequencies, -frequencies])), 2)
+            forward, backward = (exact - ahead) / scale, (exact.conj().transpose(0, 2, 1) - behind) / scale
             errors = np.maximum(_norms(forward), _norms(backward))
             worst, before = int(np.argmax(errors)), projection.states
             if errors[worst] <= tolerance:
                 break
             # Both signs go in together: their errors tie, and rounding must not pick between them.
-            for sign, mismatch in ((1, forward[worst]), (-1, backward[worst])):
-                projection.extend(sign * frequencies[worst], _worst_directions(mismatch, tolerance))
-            used.add(worst)
+            # Several at once saves passes over a long basis, but would overshoot a short one.
+            is_long = len(nodes) == 1 and before >= _LONG_BASIS
+            peaks = _peaks(frequencies, errors, tolerance) if is_long else [worst]
+            projection.extend(
+                [
+                    (sign * frequencies[at], _worst_directions(mismatch[at], tolerance))
+                    for at in peaks
+                    for sign, mismatch in ((1, forward), (-1, backward))
+                ]
+            )
+            used.update(peaks)
             if not before < projection.states <= _MAX_STATES:
                 raise ModelError(
                     f"the reduced network misses the full one by {errors[worst]:.2g} with {before} states; "
                     "model fewer farms, or lower band_hz"
                 )
-        # A match proves something only at frequencies that the basis was not built from.
-        if 2 * len(used) <= len(frequencies):
-            return PortImpedance(
-                reduced.a, reduced.b, reduced.c, reduced.direct, reduced.inductance, float(errors[worst])
-            )
-        if refinement < _REFINEMENTS:
-            ordered = np.sort(frequencies)
-            unchecked = (ordered[1:] + ordered[:-1]) / 2
+        unchecked = _unproven(frequencies, used, f_hz)
+        if not unchecked.size:
+            return dataclasses.replace(reduced, error=float(errors[worst]))
     raise ModelError(f"the net has too many resonances below {band_hz:g} Hz to reduce it; lower band_hz")
+
+
+def _unproven(frequencies: Floats, used: set[int], f_hz: float) -> Floats:
+    """The middles of the gaps that may hide a resonance: a match where the basis was built proves nothing."""
+    order = np.argsort(frequencies)
+    ordered, is_used = frequencies[order], np.isin(order, list(used))
+    is_wide = np.diff(ordered) * f_hz > 0.6 * _FIRST_CHECK_HZ
+    unproven = np.where(is_wide, is_used[1:] | is_used[:-1], is_used[1:] & is_used[:-1])
+    return ((ordered[1:] + ordered[:-1]) / 2)[unproven]
+
+
+def _peaks(frequencies: Floats, errors: Floats, tolerance: float) -> list[int]:
+    """The worst frequency, and then others that are far off and too far apart to mend each other."""
+    rank = np.argsort(np.argsort(frequencies))
+    worst, *others = np.argsort(-errors, kind="stable").tolist()
+    peaks = [worst]
+    for at in others:
+        if errors[at] > max(3 * tolerance, errors[worst] / 10) and np.abs(rank[peaks] - rank[at]).min() > 3:
+            peaks.append(at)
+    return peaks
 
 
 def _worst_directions(mismatch: Complexes, tolerance: float) -> Complexes:

@@ -5,11 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from udpsa_pandapower._arrays import Floats, Ints
-from udpsa_pandapower.grid.flow import Dispatch, Flow, Solver
+from udpsa_pandapower.grid.flow import Blending, Dispatch, Flow, Solver
 from udpsa_pandapower.grid.units import Unit
 
 _SHORTEST_STEP = 1 / 256
 _VOLTAGE_SLACK_PU = 1e-8
+# Chebyshev points, between which a polynomial follows the voltages closely.
+_RUNGS = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+_SPANS = _RUNGS[:, None] - _RUNGS + np.eye(len(_RUNGS))
+
+
+def _lagrange_weights(count: int, xi: float) -> Floats:
+    factors = (xi - _RUNGS[:count]) / _SPANS[:count, :count]
+    np.fill_diagonal(factors, 1)
+    return factors.prod(axis=1)
 
 
 class SetPoints:
@@ -20,6 +29,7 @@ class SetPoints:
             return np.array([getattr(unit, name) for unit in units], dtype=float)
 
         self._p_mw, self._wind_mw = each("p_mw"), each("wind_mw")
+        self.has_wind = self._wind_mw > 0
         self._q_mvar, self._q_per_p = each("q_mvar"), each("q_per_p")
         self.min_q_mvar, self.max_q_mvar = each("min_q_mvar"), each("max_q_mvar")
         self.controls_voltage = ~np.isnan(each("vm_pu"))
@@ -35,12 +45,14 @@ class SetPoints:
 
 
 class Sweep:
-    """Every ξ is reached from the same anchor, so no result depends on what was asked before."""
+    """Every ξ is reached from the same anchors, so no result depends on what was asked before."""
 
     def __init__(self, solver: Solver, set_points: SetPoints) -> None:
         self._solver, self._set_points = solver, set_points
         self._anchors: dict[bytes, Flow | None] = {}
+        self._ladders: dict[bytes, list[Flow]] = {}
         self._beyond_nose: dict[bytes, float] = {}
+        self._blending = solver if isinstance(solver, Blending) else None
 
     def at(self, xi: Floats) -> Flow | None:
         """The flow with one ξ for each unit, or ``None`` where there is no operating point."""
@@ -79,10 +91,30 @@ class Sweep:
         ray = key + (xi / length).tobytes()
         if length >= self._beyond_nose.get(ray, np.inf):
             return None
+        if (flow := self._from_ladder(xi, saturated, goal, anchor)) is not None:
+            return flow
         flow, failed_at = self._follow(anchor, goal)
         if flow is None:
             self._beyond_nose[ray] = failed_at * length
         return flow
+
+    def _from_ladder(self, xi: Floats, saturated: Ints, goal: Dispatch, anchor: Flow) -> Flow | None:
+        """With one wind for all, Newton needs a step or two from a polynomial through fixed solutions."""
+        wind = xi[self._set_points.has_wind]
+        if self._blending is None or (wind != wind[0]).any():
+            return None
+        key = saturated.tobytes()
+        if key not in self._ladders:
+            ladder = self._ladders[key] = [anchor]
+            for rung in _RUNGS[1:]:
+                start = self._blending.blend(ladder, _lagrange_weights(len(ladder), rung))
+                if (flow := self._solver.step(start, self._set_points.dispatch(rung, saturated))) is None:
+                    break
+                ladder.append(flow)
+        ladder = self._ladders[key]
+        if wind[0] > _RUNGS[len(ladder) - 1]:
+            return None
+        return self._solver.step(self._blending.blend(ladder, _lagrange_weights(len(ladder), wind[0])), goal)
 
     def _follow(self, start: Flow, goal: Dispatch) -> tuple[Flow | None, float]:
         """Walk to ``goal``, halving the step to tell a nose from a bad start. Also the share tried last."""
