@@ -1,0 +1,1 @@
+"""From a failed certificate to a decision. Every answer is certified again with it applied."""
