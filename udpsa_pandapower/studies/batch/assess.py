@@ -21,8 +21,9 @@ from udpsa_pandapower.grid.tables import Net
 from udpsa_pandapower.grid.validation import check_net
 from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.stability.model import Model
-from udpsa_pandapower.studies.batch.checkpoint import Checkpoint, inputs_of
+from udpsa_pandapower.studies.batch.checkpoint import Checkpoint
 from udpsa_pandapower.studies.batch.farms import Farms, Group, as_groups
+from udpsa_pandapower.studies.batch.fingerprint import inputs_of
 from udpsa_pandapower.studies.batch.forecasts import Forecasts, Timeline, matched, timeline
 from udpsa_pandapower.studies.batch.plan import Plan, Recipe
 from udpsa_pandapower.studies.batch.rows import unplaced_facts

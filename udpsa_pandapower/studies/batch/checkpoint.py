@@ -7,36 +7,20 @@ import sys
 import time
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from udpsa_pandapower._files import PathLike, write_text
 from udpsa_pandapower.errors import InputError
-from udpsa_pandapower.studies.batch.fingerprint import digest, net_inputs
-from udpsa_pandapower.studies.batch.plan import Case, Plan
+from udpsa_pandapower.studies.batch.plan import Case
 from udpsa_pandapower.studies.batch.rows import CASE_COLUMNS, Outcome
 from udpsa_pandapower.studies.batch.runner import Outcomes
-from udpsa_pandapower.studies.single import versions
 
 FORMAT = "udpsa-checkpoint"
 FORMAT_VERSION = 1
 
 _MAX_HEADER_BYTES = 100_000
 _SYNC_S = 5.0
-
-
-def inputs_of(plan: Plan) -> dict[str, str]:
-    """A digest of each kind of input, so that a refusal can name what differs."""
-    parts = {
-        "net": net_inputs(plan.grid.net),
-        "farms": plan.groups,
-        "outages": [outage.label for outage in plan.outages],
-        "forecast": plan.timelines,
-        "settings": (plan.recipe.to_dict(), asdict(plan.grid.options)),
-        "versions": (versions(), CASE_COLUMNS),
-    }
-    return {name: digest(part) for name, part in parts.items()}
 
 
 def _line(outcomes: Outcomes) -> bytes:

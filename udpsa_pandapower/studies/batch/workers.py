@@ -66,8 +66,9 @@ def _work(task: Task, payload: bytes | None) -> Outcomes:
     return _runner(task)
 
 
-def _watch(parent: int) -> None:
-    """A batch that is killed outright cannot stop its workers."""
+def _start(parent: int) -> None:
+    os.dup2(2, 1)  # stdout is for results
+    # A batch that is killed outright cannot stop its workers.
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
@@ -86,7 +87,7 @@ class _Worker:
                 return self._pool.submit(_work, task, None)
             except BrokenExecutor:
                 self.stop()
-        self._pool = ProcessPoolExecutor(1, initializer=_watch, initargs=(os.getpid(),), env=_ONE_THREAD)
+        self._pool = ProcessPoolExecutor(1, initializer=_start, initargs=(os.getpid(),), env=_ONE_THREAD)
         return self._pool.submit(_work, task, self._payload)
 
     def stop(self) -> None:
