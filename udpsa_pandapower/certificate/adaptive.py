@@ -21,8 +21,6 @@ _BOUNDARY_MASS = 0.005
 _MARGIN_NOISE = 1e-6
 # A defect of this size relative to g may be the shoulder of a dip between the nodes.
 _SUSPICIOUS = 0.02
-# No further call can check a table's pieces.
-_TABLE_CAUTION = 1.5
 # A sketch is refined to this share of the tolerances, so that the forecasts near it need no more.
 _SKETCH_SLACK = 0.6
 _KEPT_DESIGNS = 1024
@@ -50,7 +48,7 @@ class AdaptiveMethod:
 
     def _fit(self, design: Design) -> Envelope:
         xi = np.array(design.nodes)
-        surrogate = fit_surrogate(xi, *self._examiner.margins(xi), _TABLE_CAUTION if self._table else 1.0)
+        surrogate = fit_surrogate(xi, *self._examiner.margins(xi), final=self._table is not None)
         return Envelope(design, surrogate, self._settings.sigma_eps)
 
     def needs(self, fit: Surrogate, found: Integrals, slack: float = 1.0) -> Floats:

@@ -120,6 +120,8 @@ class Certifier:
             if place not in points:
                 points[place] = ExaminedPoint.of(place, self._examiner.known[place])
         operable = [points[place] for place in found.likely if points[place].eigenvalue is not None]
+        binding = min(operable, key=lambda point: point.g, default=None)
+        leading = self._examiner.known[binding.xi].leading_states() if binding else ()
         of_model = getattr(self._examiner.model, "assumptions", ())
         of_model = (of_model,) if isinstance(of_model, str) else tuple(map(str, of_model))
         return Certificate(
@@ -150,7 +152,8 @@ class Certifier:
             resolution=self._settings.resolution,
             criteria=self._examiner.criteria,
             risk=risk,
-            binding=min(operable, key=lambda point: point.g, default=None),
+            binding=binding,
+            binding_participation=leading,
             au_shares=found.au_shares,
             eu_shares=found.eu_shares,
             assumptions=tuple(dict.fromkeys((*of_model, *forecast.assumptions, *found.assumptions))),

@@ -27,7 +27,7 @@ from udpsa_pandapower.certificate.joint_sampling import (
 )
 from udpsa_pandapower.certificate.joint_surrogate import JointSurrogate, Sample, fit_joint
 from udpsa_pandapower.certificate.risk import failure_probability, upper_bound
-from udpsa_pandapower.chaos.pieces import SMOOTH
+from udpsa_pandapower.chaos.pieces import SMOOTH, fit_expansion
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.ensemble import Ensemble
 
@@ -35,7 +35,6 @@ MAX_FARMS = 32
 _MAX_TRAINING = 1000
 _ROUNDS = 3
 _POOL = 20_000
-_WIDENING = 1.3
 
 
 def _default_budget(alpha: float) -> int:
@@ -49,7 +48,7 @@ def _most_telling(fit: JointSurrogate, wind: JointWind, count: int) -> Floats:
     z = wind.standardised(pool)
     scores = [np.abs(fit.inner(z))] + ([] if fit.edge is None else [np.abs(fit.edge(z))])
     rank = np.min([score.argsort().argsort() for score in scores], axis=0)
-    return np.concatenate((pool[np.argsort(rank)[: count // 2]], wind.draw(count - count // 2, _WIDENING)))
+    return np.concatenate((pool[np.argsort(rank)[: count // 2]], wind.draw_widely(count - count // 2)))
 
 
 def _train(
@@ -57,7 +56,7 @@ def _train(
 ) -> tuple[JointSurrogate, Floats]:
     """The surrogate and its points. Rounds end once it has foreseen a whole round's margins."""
     first = min(100 + 30 * wind.forecast.dimension, (budget + 1) // 2)
-    powers = wind.draw(first, _WIDENING)
+    powers = wind.draw_widely(first)
     pool = wind.standardised(wind.draw(_POOL))
     probe = min(60, budget - first)
     for count in (probe, *[(budget - first - probe) // _ROUNDS] * _ROUNDS, 0):
@@ -83,13 +82,47 @@ def _notes(calls: int, misses: int, unseen: float, misfit: float, alpha: float) 
         f"What such checks can overlook, {unseen:.2g} of the forecast's mass, counts as failure."
     ]
     if unseen > alpha / 2:
-        notes.append("That is much of the accepted risk: more model calls (max_evaluations) would lower it.")
+        enough = "" if misses else f"; about {_MAX_TRAINING + 2 * calls * unseen / alpha:.0f} make it half"
+        notes.append(
+            f"That is much of the accepted risk. More model calls (max_evaluations) lower it{enough}."
+        )
     if misfit > 0.01:
         notes.append(
             f"The surrogate leaves {100 * min(misfit, 1):.0f} % of the margin's variance unexplained, "
             "so AU, EU and the farms' shares are rough."
         )
     return tuple(notes)
+
+
+def _without_weather(examiner: Examiner, settings: Settings, wind: JointWind) -> Evidence:
+    """With σ_w = 0 each member is one point, so the model itself gives its p_a."""
+    means = wind.forecast.means
+    powers = np.vstack((means, means.mean(axis=0))).clip(0, wind.forecast.cap_pu)
+    g, abscissa = examiner.margins(powers)
+    p_a = np.where(np.isnan(abscissa), 1.0, failure_probability(g, settings.sigma_eps))
+    z, g, abscissa = wind.standardised(powers[:-1]), g[:-1], abscissa[:-1]
+    au_shares, eu_shares = farm_shares(wind, fit_expansion(z, g, wind.rng))
+    return Evidence(
+        p_a=p_a[:-1],
+        p_floor=float(p_a[-1]),
+        mean=g,
+        variance=np.zeros_like(g),
+        e_loo=0.0,
+        e_sur=0.0,
+        p_unstable=float((abscissa > 0).mean()),
+        p_no_operating_point=float(np.isnan(abscissa).mean()),
+        p_unresolved=0.0,
+        unstable_share=_unstable_share(g, abscissa),
+        examined=list(dict.fromkeys(places_of(powers))),
+        likely=places_of(powers),
+        au_shares=au_shares,
+        eu_shares=eu_shares,
+    )
+
+
+def _unstable_share(g: Floats, abscissa: Floats) -> float:
+    square = (g - np.median(g)) ** 2
+    return float(square[abscissa > 0].sum() / square.sum()) if square.any() else 0.0
 
 
 def joint_evidence(examiner: Examiner, settings: Settings, forecast: Ensemble) -> Evidence:
@@ -103,6 +136,8 @@ def joint_evidence(examiner: Examiner, settings: Settings, forecast: Ensemble) -
     risk, sigma_eps = settings.risk, settings.sigma_eps
     wind = JointWind(forecast, np.random.default_rng(settings.seed))
     budget = settings.max_evaluations or _default_budget(risk.alpha)
+    if forecast.members < budget and not any(law.sigma for law in forecast.laws):
+        return _without_weather(examiner, settings, wind)
     fit, training = _train(examiner, wind, sigma_eps, min(budget // 2, _MAX_TRAINING))
 
     checks = wind.draw(budget - len(training))
@@ -127,7 +162,6 @@ def joint_evidence(examiner: Examiner, settings: Settings, forecast: Ensemble) -
     mean, variance = (moment[member[:-1]] for moment in member_moments(wind, fit, means))
     au_shares, eu_shares = farm_shares(wind, fit)
 
-    square = (g - np.median(g)) ** 2
     misfit = float(((fit(z) - g) ** 2).mean() / g.var()) if g.var() > 1e-24 else 0.0
     pool = wind.standardised(wind.draw(_POOL))
     expected = failure_probability(fit(pool), sigma_eps).mean() + missed.mean()
@@ -141,7 +175,7 @@ def joint_evidence(examiner: Examiner, settings: Settings, forecast: Ensemble) -
         p_unstable=float((abscissa > 0).mean()),
         p_no_operating_point=float((~operable).mean()),
         p_unresolved=float(p_a[:-1].mean() - expected),
-        unstable_share=float(square[abscissa > 0].sum() / square.sum()) if square.any() else 0.0,
+        unstable_share=_unstable_share(g, abscissa),
         examined=list(dict.fromkeys(places_of(np.concatenate((training, checks))))),
         likely=places_of(checks[g >= np.quantile(g, likely_level(risk))]),
         assumptions=_notes(len(g), int(missed.sum()), unseen, misfit, risk.alpha),

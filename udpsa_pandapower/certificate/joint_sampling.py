@@ -14,6 +14,8 @@ from udpsa_pandapower.forecast.ensemble import Ensemble
 Margin = Callable[[Floats], Floats]
 """A function of standardised powers, a row a point."""
 
+_WIDENING = 1.3
+_APART = 0.2
 _BLOCK = 8192
 _PILOT = 2048
 _MAX_BLOCKS = 96
@@ -44,9 +46,14 @@ class JointWind:
         each = [law.germ_map(germs[..., k], means[..., k]) for k, law in enumerate(self.forecast.laws)]
         return np.moveaxis(np.clip(each, 0, self.forecast.cap_pu), 0, -1)
 
-    def draw(self, count: int, widening: float = 1.0) -> Floats:
+    def draw(self, count: int) -> Floats:
         """Powers from the predictive law, each from a member of its own."""
-        return self.powers(widening * self.germs(count), self.rng.choice(self.forecast.means, count))
+        return self.powers(self.germs(count), self.rng.choice(self.forecast.means, count))
+
+    def draw_widely(self, count: int) -> Floats:
+        """Powers to fit on: further into the tails, and apart even for farms that move as one."""
+        apart = _APART * self.rng.standard_normal((count, self.forecast.dimension))
+        return self.powers(_WIDENING * self.germs(count) + apart, self.rng.choice(self.forecast.means, count))
 
     def standardised(self, powers: Floats) -> Floats:
         return (powers - self._centre) / self._scale
@@ -123,7 +130,9 @@ def _allocated(value: Callable[[Floats], Floats], moved: Floats, rest: Floats) -
 
 
 def _shares(parts: Floats) -> tuple[float, ...]:
-    return tuple((parts / parts.sum() if parts.sum() > 0 else np.zeros_like(parts)).tolist())
+    """Zeros where there is no variance to share, or the farms' parts cancel."""
+    real = parts.sum() > 0.01 * np.abs(parts).sum()
+    return tuple((parts / parts.sum() if real else np.zeros_like(parts)).tolist())
 
 
 def farm_shares(wind: JointWind, margin: Margin) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from udpsa_pandapower._arrays import Complexes, Floats
+from udpsa_pandapower._checks import choice, number
 from udpsa_pandapower._files import PathLike
 from udpsa_pandapower.certificate.evidence import Place
 from udpsa_pandapower.certificate.risk import Risk
@@ -144,6 +145,8 @@ class Certificate:
     """The model calls that the certificate rests on, including those that a ``Certifier`` had kept."""
     binding: ExaminedPoint | None
     """The worst mode where the forecast has real mass; ``None`` if it has no operating point there."""
+    binding_participation: tuple[tuple[str, float], ...]
+    """The names and shares of the states that take the largest part in that mode, largest first."""
     points: tuple[ExaminedPoint, ...]
     assumptions: tuple[str, ...]
     criteria: Criteria
@@ -199,6 +202,7 @@ class Certificate:
             },
             "risk": asdict(self.risk),
             "binding": None if self.binding is None else self.binding.to_dict(),
+            "binding_participation": [list(each) for each in self.binding_participation],
             "au_shares": list(self.au_shares),
             "eu_shares": list(self.eu_shares),
             "assumptions": list(self.assumptions),
@@ -219,6 +223,10 @@ class Certificate:
             )
         try:
             values = {each.name: data[each.name] for each in fields(cls)}
+            for each in fields(cls):
+                if each.type in (float, int):
+                    number(f"the certificate's {each.name}", data[each.name])
+            choice("diagnosis", data["diagnosis"], get_args(Diagnosis))
             values.update(
                 {name: tuple(data[name]) for name in ("au_shares", "eu_shares", "assumptions")},
                 p_a=np.array(data["p_a"], dtype=float),
@@ -226,6 +234,9 @@ class Certificate:
                 risk=Risk(**data["risk"]),
                 forecast=Ensemble.from_dict(data["forecast"]),
                 binding=None if data["binding"] is None else ExaminedPoint.from_dict(data["binding"]),
+                binding_participation=tuple(
+                    (str(name), float(share)) for name, share in data["binding_participation"]
+                ),
                 points=tuple(map(ExaminedPoint.from_dict, data["points"])),
             )
         except UdpsaError:

@@ -10,6 +10,9 @@ from scipy.special import betaincinv, ndtr
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import number
 
+# Tails are integrated out to a mass of 1e-12.
+_LEAST_ALPHA = 1e-10
+
 
 @dataclass(frozen=True)
 class Risk:
@@ -26,6 +29,7 @@ class Risk:
     def __post_init__(self) -> None:
         for name in ("alpha", "beta", "gamma"):
             object.__setattr__(self, name, number(name, getattr(self, name), above=0, below=1))
+        number("alpha", self.alpha, at_least=_LEAST_ALPHA)
 
     @property
     def members_needed(self) -> int:

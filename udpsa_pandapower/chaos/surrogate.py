@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,9 @@ CUBIC_NODES = 6
 """Four nodes for a cubic and two to validate it."""
 
 _SAFETY = 2.0
+_TABLE_CAUTION = 1.5
+# Nodes 0.025 apart can see as little as a fifteenth of a round dip 0.03 wide.
+_DEPTH_PER_SHOULDER = 16
 _STEPS = np.linspace(0, 1, 33)
 _OFF_DIAGONAL = ~np.eye(5, dtype=bool)
 
@@ -115,10 +119,28 @@ def _fit_run(xi: Floats, g: Floats) -> tuple[Floats, Floats, Floats]:
     return bulges, error + tabulation, _SAFETY * roughness
 
 
-def fit_surrogate(xi: Floats, g: Floats, abscissa: Floats, caution: float = 1.0) -> Surrogate:
+def _hidden_dips(xi: Floats, g: Floats) -> Floats:
+    """How deep a dip could be in each cell, where one or two nodes sag between two that bulge.
+
+    Modes that take turns only ever make g bulge, so a sag may be all that the nodes see of a dip.
+    """
+    bulging = np.diff(np.diff(g) / np.diff(xi)) < 0
+    depth = np.zeros(len(xi) - 1)
+    flanks = np.flatnonzero(bulging) + 1
+    for left, right in pairwise(flanks):
+        if 1 < right - left <= 3:
+            span = slice(left, right + 1)
+            sag = np.interp(xi[span], xi[[left, right]], g[[left, right]]) - g[span]
+            # Each flank of a true sag bends by about half of it; smooth curvature is no shoulder.
+            bends = [g[k] - np.interp(xi[k], xi[[k - 1, k + 1]], g[[k - 1, k + 1]]) for k in (left, right)]
+            depth[left:right] = _DEPTH_PER_SHOULDER * min(sag.max(), 4 * min(bends))
+    return depth
+
+
+def fit_surrogate(xi: Floats, g: Floats, abscissa: Floats, *, final: bool = False) -> Surrogate:
     """Fit two or more nodes. No piece reaches across a node without an operating point.
 
-    ``caution`` multiplies the errors.
+    ``final`` nodes are a table's: no further call can check their pieces, so the errors are wider.
     """
     curves = g[:-1, None] * (1 - _STEPS) + g[1:, None] * _STEPS
     error = _SAFETY * np.abs(np.diff(g))
@@ -131,4 +153,7 @@ def fit_surrogate(xi: Floats, g: Floats, abscissa: Floats, caution: float = 1.0)
             bulges, error[cells], roughness[cells] = _fit_run(xi[start:stop], g[start:stop])
             curves[cells] += bulges
             trusted[cells] = True
-    return Surrogate(xi, g, abscissa, curves, caution * error, roughness, trusted)
+            if final:
+                dips = _hidden_dips(xi[start:stop], g[start:stop])
+                error[cells] = np.maximum(_TABLE_CAUTION * error[cells], dips)
+    return Surrogate(xi, g, abscissa, curves, error, roughness, trusted)

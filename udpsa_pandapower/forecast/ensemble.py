@@ -111,6 +111,9 @@ class Ensemble:
             raise InputError("give the weather's spread as either sigma or law")
         if len(laws) != farms:
             raise InputError(f"there are {len(laws)} laws for {farms} farm(s)")
+        if not all(hasattr(each, name) for each in laws for name in ("sigma", "germ_map", "cdf", "to_dict")):
+            raise InputError("a law needs sigma, germ_map, cdf and to_dict; for a Gaussian spread give sigma")
+        assumptions = (assumptions,) if isinstance(assumptions, str) else assumptions
         if farms > 1 and correlation is None:
             note = "No correlation was given, so the farms' weather was taken as independent."
             assumptions = (*assumptions, note)
