@@ -15,7 +15,10 @@ from udpsa_pandapower.forecast.tables.units import stated_unit
 _NUMBER = re.compile(r"\d*[.,]\d+|\d+(?:_\d+)?")
 _QUANTILE = r"\b(q|p|pct|poe)\b|quantil|per[cz]entil|%"
 _LEVEL = r"^(q|p|tau|level|prob\w*|quantil\w*|per[cz]entil\w*)( level)?( %)?$"
-_MEMBER = r"^((ens\w*|member) )?(member|draw|sample|scenario|reali[sz]ation|number|no|nr|id|index|ens\w*|mitglied|i)$"
+_MEMBER = (
+    r"^((ens\w*|member) )?"
+    r"(member|draw|sample|scenario|reali[sz]ation|number|no|nr|id|index|ens\w*|mitglied|i)$"
+)
 _SIGMA = r"^(sigma|std|sd|stdev|std dev|standard deviation|σ)\b"
 _MEAN_SIGMA = r"^mean (sigma|std|sd)\b"
 
@@ -104,6 +107,7 @@ def layout_of(table: Table, kind: str | None) -> Layout:
     if len(names) != 1 or (kind == "quantiles" and level is None):
         raise InputError(
             f"{table.label}: cannot tell the members or quantiles among {listing(table.names)}; name the "
-            "columns like member1, member2 or q10, q50, q90, or give a column 'member' or 'quantile' and one of values"
+            "columns like member1, member2 or q10, q50, q90, or give a column 'member' or 'quantile' "
+            "and one of values"
         )
     return Layout(names, None, level, member, **spreads)

@@ -121,9 +121,7 @@ def read_forecasts(
     notes: list[str] = []
     table, *others = read_tables(source, spelling or Spelling(), notes)
     if others:
-        raise InputError(
-            f"forecasts are read from one table, not from {listing(t.label for t in (table, *others))}; give sheet"
-        )
+        raise InputError(f"{table.label} is one of {len(others) + 1} tables; choose one with sheet (--sheet)")
     layout = layout_of(table, kind)
     in_unit = [*layout.values, *filter(None, (layout.sigma, layout.mean_sigma))]
     rows = pd.DataFrame({name: table.numbers(name, notes) for name in in_unit})

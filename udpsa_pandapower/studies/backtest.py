@@ -98,7 +98,8 @@ class Backtest:
             count, violations, *rates = self._group(certified).values()
             rate, expected = map(_percent, rates)
             lines.append(f"{name:13} {count:6} {violations:16} {rate:>9} {expected:>10}")
-        verdict = f"The rate among the certified is {'within' if self.within_alpha else 'ABOVE'} α = {self.risk.alpha:g}."
+        side = "within" if self.within_alpha else "ABOVE"
+        verdict = f"The rate among the certified is {side} α = {self.risk.alpha:g}."
         return "\n".join([*lines, "", verdict if self.hours["certified"].any() else "No time was certified."])
 
 

@@ -148,7 +148,7 @@ class HistorySource:
         return self.trained_before(before).forecasts(rows, assumptions=[*self._known[1], *notes])
 
     def forecast_at(self, time: Any) -> Ensemble:
-        """Trained only on rows before ``time``. A time within a row's interval takes that row's features."""
+        """Trained only on rows before ``time``. A time within a row's interval takes its features."""
         known = self._known[0]
         time = as_time(time, known.index.tz)
         if not known.shape[1]:

@@ -116,7 +116,7 @@ def _text_sheet(file: Path, raw: bytes, spelling: Spelling, notes: list[str]) ->
             rows = dict(enumerate(map(_split_on_blanks, lines), 1))
         else:
             reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-            rows = {reader.line_num: row for row in reader}
+            rows = dict((reader.line_num, row) for row in reader)  # noqa: C402
     for line, row in rows.items():
         if row and row[-1].count("\n") > 5:
             raise InputError(f"{file}, line {line - row[-1].count(chr(10)) + 1}: a quote is never closed")

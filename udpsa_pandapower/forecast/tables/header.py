@@ -13,8 +13,9 @@ from udpsa_pandapower.forecast.tables.stamps import is_date, time_of_day
 
 _TOP_ROWS = 500
 _UNIT = re.compile(
-    r"#? ?[\[(]?\s*(units?|einheit|[kmg]?(wh?|var|va)|p\.?u\.?|%|m/?s(-1)?|km/h|°.?|deg\w*|[hk]?pa|k?[va]|hz|rpm|avg"
-    r"|mean|smp|min|max|std|ts|rn|utc|ce?s?t|[dmyjths]{1,4}([-./: ][dmyjths]{1,4})+)\s*[\])]?|\[.*\]",
+    r"#? ?[\[(]?\s*(units?|einheit|[kmg]?(wh?|var|va)|p\.?u\.?|%|m/?s(-1)?|km/h|°.?|deg\w*|[hk]?pa"
+    r"|k?[va]|hz|rpm|avg|mean|smp|min|max|std|ts|rn|utc|ce?s?t"
+    r"|[dmyjths]{1,4}([-./: ][dmyjths]{1,4})+)\s*[\])]?|\[.*\]",
     re.IGNORECASE,
 )
 

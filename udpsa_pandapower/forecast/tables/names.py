@@ -69,12 +69,13 @@ POWER = (
 )
 WIND = r"wind|eoli|\bvind|wiatr|tuuli"
 WEATHER = (
-    r"speed|geschw|vitesse|veloc|\bm s\b|\b[wf][sd]\d*\b|\bw?spd|direc|richtung|\bw?dir\b|\bdeg|temp\b|temperat"
-    r"|pressure|humid|gust|densit|风速|风向"
+    r"speed|geschw|vitesse|veloc|\bm s\b|\bw[sd]\d*\b|\bw?spd|direc|richtung|\bw?dir\b|\bdeg|temp\b"
+    r"|temperat|pressure|humid|gust|densit|风速|风向"
 )
 NOT_OUTPUT = (
-    r"reactive|blind|\b[km]?var\b|\b[km]?varh\b|apparent|schein|\b[km]va\b|power factor|theoret|possible|avail"
-    r"|potential|capacity(?! factor)|install|rated|nominal|nenn|curtail|set ?point|sollwert|limit|error|\bmin\b(?<!\d min)"
-    r"|\bmax|minimum|\bstd|\bdev|\bload\b(?! factor)|last\b|verbrauch|consum|demand|solar|photov|\bpv\b|hydro|wasser"
-    r"|thermal|\bgas\b|erdgas|biomass|nuclear|coal|price|preis|cumul|counter|\bid\b|status|\blost\b|\bloss"
+    r"reactive|blind|\b[km]?varh?\b|apparent|schein|\b[km]va\b|power factor|theoret|possible|avail"
+    r"|potential|capacity(?! factor)|install|\brated|nominal|nenn|curtail|set ?point|sollwert|limit|error"
+    r"|(?<!\d )\bmin\b|\bmax|minimum|\bstd|\bdev|\bload\b(?! factor)|last\b|verbrauch|consum|demand"
+    r"|solar|photov|\bpv\b|hydro|wasser|thermal|\bgas\b|erdgas|biomass|nuclear|coal|price|preis|cumul"
+    r"|counter|\bid\b|status|\blost\b|\bloss|\bdiff|abweichung|imbalance"
 )

@@ -11,8 +11,8 @@ from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.tables.options import Spelling, as_list
 
 _MISSING = re.compile(
-    r"[-–—?*#/.x ]*|#.*[!?]|#?n[./ ]?[aevdc]\.?|k\.? ?a\.?|nan|nat|<na>|null|nil|none|[-+]?inf(inity)?|missing"
-    r"|no ?data|bad( input)?|error|invalid|not available|i/o timeout|comm fail",
+    r"[-–—?*#/.x ]*|#.*[!?]|#?n[./ ]?[aevdc]\.?|k\.? ?a\.?|nan|nat|<na>|null|nil|none|[-+]?inf(inity)?"
+    r"|missing|no ?data|bad( input)?|error|invalid|not available|i/o timeout|comm fail",
     re.IGNORECASE,
 )
 _UNIT_SUFFIX = re.compile(r"(?<=\d)\s*(%|[kMG]?Wh?|m/s|°|p\.?u\.?)$", re.IGNORECASE)
@@ -104,7 +104,7 @@ def _value(text: str, mark: str) -> float:
 def to_numbers(
     label: str, table: pd.DataFrame, name: str, separator: str | None, spelling: Spelling, notes: list[str]
 ) -> pd.Series:
-    """The column as floats, with NaN for what is missing. The rest of the table can settle its decimal mark."""
+    """The column as floats, NaN where missing. The rest of the table can settle its decimal mark."""
     cells, own_marks = table[name], {str(each).strip().casefold() for each in as_list(spelling.missing)}
     where = f"{label}, column '{name}'"
     if pd.api.types.is_numeric_dtype(cells):

@@ -113,7 +113,7 @@ class Catalogue:
         return column(self.label, "the feature", wanted, list(self.series))
 
     def evident_features(self, target: str, notes: list[str]) -> list[str]:
-        """Only what is plainly a forecast: a wind speed measured at the same time would make one far too sure."""
+        """Only what is plainly a forecast: wind speed measured with the power would make one too sure."""
         others = [name for name in self._numeric if name != target]
         vectors = {name for pair in wind_vectors(others) for name in pair if not says(name, words.MEASURED)}
         chosen = [

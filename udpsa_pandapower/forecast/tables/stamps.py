@@ -34,7 +34,8 @@ _WORD = r"[^\W\d_]{3,10}"
 _DATE = (
     r"(?P<packed>(?:19|20)\d\d[01]\d[0-3]\d)"
     r"|(?P<a>\d{4}|\d\d?)(?P<mark>[-./ 年]) ?(?P<b>\d\d?)(?:(?P=mark)|月) ?(?P<c>\d{4}|\d\d?)(?![\d:])[.日]?"
-    rf"|(?P<day>\d{{4}}|\d\d?)(?:st|nd|rd|th)?[-./ ]*(?:de )?(?P<month>{_WORD})[-./, ]*(?:de )?(?P<year>\d{{4}}|\d\d)"
+    rf"|(?P<day>\d{{4}}|\d\d?)(?:st|nd|rd|th)?[-./ ]*(?:de )?(?P<month>{_WORD})"
+    r"[-./, ]*(?:de )?(?P<year>\d{4}|\d\d)"
     rf"|(?P<month2>{_WORD})[-./ ]*(?P<day2>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year2>\d{{4}}|\d\d)"
 )
 _CLOCK = (
@@ -45,7 +46,8 @@ _CLOCK = (
 _OFFSET = r"(?:\s*(?P<zone>[a-z]{1,4})\b)?(?:\s*(?P<sign>[-+])(?P<shift>\d\d?(?::?\d\d)?)(?![\d.:/-]))?"
 _REST = r"(?P<rest>\s*(?:[-–—/(\[]|to\b|bis\b).*)?"
 _STAMP = re.compile(
-    rf"(?:[^\W\d_]{{2,10}}\.?,? +)??(?:{_DATE})(?:(?P<gap>[\st_,:]*|\s*(?:-|at)\s*){_CLOCK}{_OFFSET})?{_REST}",
+    rf"(?:[^\W\d_]{{2,10}}\.?,? +)??(?:{_DATE})"
+    rf"(?:(?P<gap>[\st_,:]*|\s*(?:-|at)\s*){_CLOCK}{_OFFSET})?{_REST}",
     re.IGNORECASE,
 )
 _TIME_OF_DAY = re.compile(rf"{_CLOCK}{_OFFSET}{_REST}", re.IGNORECASE)

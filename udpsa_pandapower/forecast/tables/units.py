@@ -52,9 +52,7 @@ def guessed_unit(where: str, values: pd.Series, rated_mw: float | None, notes: l
         fitting += ["%"] if fitting and 90 <= peak <= 101 and abs(rated_mw - 100) > 5 else []
     if len(fitting) == 1:
         if rated_mw is not None:
-            notes.append(
-                f"{where} names no unit and was read as {fitting[0]}, the one that fits; unit sets another."
-            )
+            notes.append(f"{where} names no unit and was read as {fitting[0]}; unit sets another.")
         return fitting[0]
     raise InputError(
         f"{where} names no unit, and its values reach {values.max():g}; give unit (--unit): pu, kW, MW, kWh, MWh "
