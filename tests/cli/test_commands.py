@@ -1,0 +1,110 @@
+"""farms, modes and certify."""
+
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import pandapower as pp
+import pytest
+
+import udpsa_pandapower as udpsa
+from tests.nets import thevenin_net
+
+WIND = "--mean 0.71 --sigma 0.071 --mean-sigma 0.02"
+FORECAST = udpsa.Gaussian(0.71, 0.071, 0.02)
+PAPER = "thevenin.json --gen 0 --pll-kp 125.5 --pll-ki 40000"
+
+
+def test_farms(udpsa_command):
+    pp.to_json(thevenin_net(), "thevenin.json")
+    (farm,) = udpsa_command("farms thevenin.json --json")["farms"]
+    assert (farm["table"], farm["element"], farm["rated_mw"]) == ("gen", 0, 100)
+    assert farm["scr"] == pytest.approx(1.2)
+    assert "sgen 1  South Bay" in udpsa_command("farms coast.json")
+    assert "No sgen or gen is labelled as wind" in udpsa_command("farms case9")
+
+
+def test_modes(udpsa_command):
+    pp.to_json(thevenin_net(), "thevenin.json")
+    mode = udpsa_command(f"modes {PAPER} --at 0.71 --network static --json")["modes"][0]
+    assert (mode["frequency_hz"], mode["damping_ratio"]) == pytest.approx((27.7, 0.284), rel=2e-3)
+    assert mode["halving_time_s"] == pytest.approx(math.log(2) / -mode["eigenvalue"][0])
+    first = udpsa_command(f"modes {PAPER} --at 0.9").splitlines()[2]
+    assert all(word in first for word in ("-0.04", "never", "unstable", "gen0.theta"))
+
+
+def test_certify_equals_the_function(udpsa_command):
+    printed = udpsa_command(f"certify coast.json --sgen 0 {WIND} --zeta-min 0.79 --json")
+    criteria = udpsa.Criteria(zeta_min=0.79)
+    expected = udpsa.run_certification(pp.from_json("coast.json"), udpsa.WindFarm(sgen=0), FORECAST, criteria)
+    assert 0.01 < printed["p_pred"] < 0.99
+    assert printed["p_a"] == expected.p_a.tolist()
+    assert udpsa.GridCertificate.from_dict(printed).farms == expected.farms
+
+
+def test_exit_codes(udpsa_command):
+    assert "CERTIFIED: adequately" in udpsa_command("certify study.toml --strict")
+    assert "NOT CERTIFIED (aleatoric)" in udpsa_command("certify study.toml --zeta-min 0.9")
+    assert "NOT CERTIFIED" in udpsa_command("certify study.toml --zeta-min 0.9 --strict", 3)
+
+
+def test_two_farms_with_their_own_forecasts(udpsa_command):
+    line = "certify coast.json --sgen 0 --sgen 1 --mean 0.7 --mean 0.5 --sigma 0.05 --correlation 0.6"
+    printed = udpsa_command(f"{line} --mean-sigma 0.01 --members 40 --json")
+    assert [farm["name"] for farm in printed["farms"]] == ["North Cape", "South Bay"]
+    assert printed["forecast"]["correlation"] == [[1, 0.6], [0.6, 1]]
+
+
+def test_cross_check_and_the_papers_method(udpsa_command):
+    printed = udpsa_command("certify study.toml --members 3 --method paper --cross-check --json")
+    assert printed["method"] == "paper"
+    assert printed["cross_check"]["agrees"]
+
+
+def test_a_pickle_needs_the_flag(udpsa_command):
+    pp.to_pickle(pp.from_json("coast.json"), "coast.p")
+    assert "runs code" in udpsa_command("farms coast.p", 2)
+    assert "North Cape" in udpsa_command("farms coast.p --allow-code-execution")
+    Path("trusting.toml").write_text('[net]\nsource = "coast.p"\nallow_code_execution = true')
+    assert "unknown key" in udpsa_command("farms trusting.toml", 2)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (f"certify coast.json --sgen 7 {WIND}", "sgen 7: the net has no such row"),
+        (f"certify coast.json {WIND}", "wind units are sgen 0, sgen 1"),
+        (f"certify coast.json --bus 1 {WIND}", "bus 1: a new farm has no rating"),
+        (f"certify nowhere.json --sgen 0 {WIND}", "nowhere.json: no such file"),
+        (f"certify {WIND}", "nothing to study"),
+        ("certify coast.json --sgen 0", "no forecast"),
+        ("certify coast.json --sgen 0 --mean 0.7", "lacks sigma"),
+        ("certify coast.json --sgen 0 --mean 64 --sigma 6", "per unit"),
+        ("certify study.toml --mean 0.7 --mean 0.6", "2 values of ξ for 1 farm"),
+        ("certify study.toml --alpha 1.5", "alpha"),
+        ("certify study.toml --sigma nan", "sigma must be finite"),
+        ("certify study.toml --pll-kp -3", "pll_kp must be above 0"),
+        ("certify study.toml --set risk.alfa=0.2", "did you mean 'alpha'"),
+        ("certify study.toml --set alpha", "TABLE.KEY=VALUE"),
+        ("certify study.toml --set risk.alpha.x=1", "alpha"),
+        ("certify study.toml --model detailed-gf", "did you mean 'detailed-gfl'"),
+        ("certify study.toml --save-study missing/study.toml", "cannot be written"),
+        ("modes study.toml --at 81", "per unit"),
+        ("modes study.toml --rated-mw 900", "no solution at ξ = 1"),
+    ],
+)
+def test_bad_input(udpsa_command, line, cause):
+    message = udpsa_command(line, 2)
+    assert cause in message
+    assert message.count("\n") == 1
+
+
+def test_help_loads_no_heavy_library():
+    script = (
+        "import sys; from udpsa_pandapower.cli.main import main; main(['--help'], standalone_mode=False); "
+        "assert not {'numpy', 'pandas', 'pandapower', 'sklearn', 'matplotlib'} & set(sys.modules)"
+    )
+    assert (
+        b"certify" in subprocess.run([sys.executable, "-c", script], check=True, capture_output=True).stdout
+    )
