@@ -44,6 +44,14 @@ from .grid.model import linearise as linearise
 from .grid.net_file import load_net as load_net
 from .grid.options import GridOptions as GridOptions
 from .grid.strength import wind_units as wind_units
+from .report.batch_plots import plot_net_verdicts as plot_net_verdicts
+from .report.batch_plots import plot_verdict_map as plot_verdict_map
+from .report.margin_plot import plot_margin as plot_margin
+from .report.page import batch_html as batch_html
+from .report.plots import plot_members as plot_members
+from .report.plots import plot_participation as plot_participation
+from .report.plots import plot_root_locus as plot_root_locus
+from .report.plots import plot_variance_split as plot_variance_split
 from .stability.margin import Criteria as Criteria
 from .stability.margin import margin as margin
 from .stability.model import Model as Model

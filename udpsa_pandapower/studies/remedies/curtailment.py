@@ -17,6 +17,7 @@ from udpsa_pandapower.forecast.ensemble import Ensemble
 from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.stability.model import Model
 from udpsa_pandapower.studies.remedies.plant import grid_model_in
+from udpsa_pandapower.studies.remedies.posterior import thinned
 from udpsa_pandapower.studies.remedies.remedy import Remedy
 from udpsa_pandapower.studies.remedies.search import first_certified
 from udpsa_pandapower.studies.remedies.terms import CLEAR_FAILURE, Terms
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 CAP_STEP = 0.005
 COSTLY_CAP_STEP = 0.05
 _GERMS = np.linspace(-6, 6, 1201)
-_LOSS_MEMBERS = 2000
 
 
 def caps_below(top: float, step: float) -> Floats:
@@ -95,9 +95,7 @@ def curtailment_limit(
 def _losses_pu(forecast: Ensemble, cap_pu: float) -> Floats:
     weights = np.exp(-(_GERMS**2) / 2)
     losses = []
-    for farm in map(forecast.marginal, range(forecast.dimension)):
-        if farm.members > _LOSS_MEMBERS:
-            farm = farm.with_means(np.quantile(farm.means, (np.arange(_LOSS_MEMBERS) + 0.5) / _LOSS_MEMBERS))
+    for farm in map(thinned, map(forecast.marginal, range(forecast.dimension))):
         losses.append(np.maximum(farm.germ_map(_GERMS) - cap_pu, 0).mean(axis=0) @ weights / weights.sum())
     return np.array(losses)
 

@@ -14,11 +14,21 @@ from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.certificate.certify import Certifier
 from udpsa_pandapower.certificate.result import Certificate
 from udpsa_pandapower.certificate.risk import Risk
+from udpsa_pandapower.forecast.ensemble import Ensemble
 from udpsa_pandapower.studies.remedies.terms import safe_needed
 
 _REACH = 6.0
 _GRID = 241
 _TINY = 1e-12
+_ENOUGH_MEMBERS = 2000
+
+
+def thinned(forecast: Ensemble) -> Ensemble:
+    """One farm's forecast with no more members than an average over them needs."""
+    if forecast.members <= _ENOUGH_MEMBERS:
+        return forecast
+    levels = (np.arange(_ENOUGH_MEMBERS) + 0.5) / _ENOUGH_MEMBERS
+    return forecast.with_means(np.quantile(forecast.means, levels))
 
 
 @cache

@@ -1,0 +1,176 @@
+"""A batch's verdicts on the net, and by farm and hour."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from udpsa_pandapower.errors import InputError
+from udpsa_pandapower.grid.case import GridCase
+from udpsa_pandapower.grid.tables import Net
+from udpsa_pandapower.report.coordinates import drawing
+from udpsa_pandapower.report.style import GREY, INK, VERDICTS, axes, label, legend_below
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+MAP_FARMS = 50
+_MAP_COLUMNS = 300
+_LETTERED_COLUMNS = 50
+_NAMED_BUSES = 15
+_FARM = ["group", "table", "element"]
+_LOOKS = tuple(VERDICTS.values())
+
+
+def _severity(table: "pd.DataFrame") -> "pd.Series":
+    """A diagnosis that is not known counts as the worst."""
+    ranks = {diagnosis: rank for rank, diagnosis in enumerate(VERDICTS)}
+    return table["diagnosis"].astype(object).map(ranks).fillna(len(ranks) - 1).astype(int)
+
+
+def worst_first(rows: "pd.DataFrame") -> "pd.DataFrame":
+    keys = rows.assign(_severity=-_severity(rows), _risk=-rows["p_pred"].round(4)).reset_index(drop=True)
+    order = keys.sort_values(["_severity", "lower_bound", "_risk", "binding_margin"], kind="stable")
+    return rows.iloc[order.index]
+
+
+def ranked_farms(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Each farm's worst case, the worst farm first."""
+    from udpsa_pandapower.studies.batch.table import COLUMNS, worst_cases
+
+    if not set(COLUMNS) <= set(getattr(table, "columns", ())) or not len(table):
+        raise InputError("expected a table from assess, with all its columns and at least one row")
+    return worst_first(worst_cases(table))
+
+
+def farm_name(row: Any) -> str:
+    place = "the model" if row.table == "model" else f"{row.table} {row.element}"
+    return f"{row.name} ({place})" if isinstance(row.name, str) and row.name else place
+
+
+def time_text(time: Any) -> str:
+    if time is None or time != time:
+        return ""
+    return time.strftime("%Y-%m-%d %H:%M %Z").strip() if hasattr(time, "strftime") else str(time)
+
+
+def _bus_name(net: Net, bus: int) -> str:
+    name = net.bus["name"].at[bus]
+    return label(f"{bus}: {name}" if isinstance(name, str) and name else f"bus {bus}", 24)
+
+
+def _name_buses(ax: "Axes", names: Iterable[str], xy: Any, extent: float) -> None:
+    """A name that would cover an earlier one is left out."""
+    taken: list[Any] = []
+    for name, place in zip(names, xy, strict=True):
+        if not any((np.abs(place - other) < extent * np.array([0.14, 0.025])).all() for other in taken):
+            taken.append(place)
+            paper = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
+            ax.annotate(
+                name,
+                place,
+                (0, 8),
+                textcoords="offset points",
+                ha="center",
+                size="small",
+                bbox=paper,
+                zorder=9,
+            )
+
+
+def plot_net_verdicts(table: "pd.DataFrame", net: Net, ax: "Axes | None" = None) -> "Axes":
+    """The net, with each farm's bus marked by its worst verdict in a table from ``assess``.
+
+    Coordinates are generated where the net has none; the net is not changed.
+    """
+    from matplotlib.collections import LineCollection
+
+    worst = ranked_farms(table)
+    net = net.net if isinstance(net, GridCase) else net
+    if not hasattr(net, "bus"):
+        raise InputError(f"expected a pandapower net, not {type(net).__name__}")
+    worst = worst[worst["bus"].isin(net.bus.index)].drop_duplicates("bus")
+    ax, (xy, edges, generated) = axes(ax), drawing(net)
+    large = len(xy) > 1000
+    lines = LineCollection(list(xy[edges]), colors=GREY, linewidths=0.4 if large else 1, rasterized=large)
+    ax.add_collection(lines)
+    ax.plot(*xy.T, ".", color=GREY, markersize=1 if large else 5, rasterized=large)
+    if len(feeds := xy[net.bus.index.isin(net.ext_grid["bus"])]):
+        ax.plot(*feeds.T, "P", color="white", markeredgecolor=INK, markersize=9, label="external grid")
+    places, severity = xy[net.bus.index.get_indexer(worst["bus"])], _severity(worst).to_numpy()
+    for rank in np.unique(severity):
+        look, size = _LOOKS[rank], 9 if len(worst) <= 60 else 6
+        style = {"color": look.colour, "markersize": size, "markeredgecolor": INK, "markeredgewidth": 0.5}
+        ax.plot(*places[severity == rank].T, look.marker, label=look.label, **style)  # type: ignore[arg-type]
+    names = [_bus_name(net, bus) for bus in worst["bus"].head(_NAMED_BUSES)]
+    _name_buses(ax, names, places[:_NAMED_BUSES], float(np.ptp(xy, axis=0).max()))
+    if generated:
+        ax.set_title("A schematic: the net has no coordinates for its buses", size="small", loc="right")
+    ax.margins(0.1, 0.07)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    legend_below(ax, 3, drop_pt=0)
+    return ax
+
+
+def map_axis(table: "pd.DataFrame") -> str:
+    """The column that the map runs along."""
+    return "time" if table["time"].nunique() > 1 else "outage"
+
+
+def _cells(table: "pd.DataFrame", farms: "pd.DataFrame", along: str) -> tuple[Any, list[Any]]:
+    """Each farm's worst verdict in each column; -1 where it has no row."""
+    import pandas as pd
+
+    column, names = pd.factorize(table[along].fillna("") if along == "outage" else table[along])
+    if isinstance(names, pd.DatetimeIndex):
+        column, names = pd.factorize(table[along], sort=True)
+    row = pd.MultiIndex.from_frame(farms[_FARM]).get_indexer(pd.MultiIndex.from_frame(table[_FARM]))
+    cells, shown = np.full((len(farms), len(names)), -1), (row >= 0) & (column >= 0)
+    np.maximum.at(cells, (row[shown], column[shown]), _severity(table).to_numpy()[shown])
+    return cells, list(names)
+
+
+def _column_labels(names: list[Any], along: str) -> tuple[list[str], str]:
+    if along == "outage":
+        return [label(name or "intact", 20) for name in names], "element out of service"
+    if not all(hasattr(name, "strftime") for name in names):
+        return [label(name, 20) for name in names], "time"
+    if len({name.strftime("%F") for name in names}) == 1:
+        return [name.strftime("%H:%M") for name in names], names[0].strftime("time on %Y-%m-%d %Z").strip()
+    return [name.strftime("%m-%d %H:%M") for name in names], f"time, from {time_text(names[0])}"
+
+
+def plot_verdict_map(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
+    """The worst verdict by farm and hour, or without hours by farm and outage, for the 50 worst farms."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    farms, along = ranked_farms(table).head(MAP_FARMS), map_axis(table)
+    ax, (cells, names) = axes(ax), _cells(table, farms, along)
+    texts, title = _column_labels(names, along)
+    # Columns too thin to see are joined by their worst, so that no failure vanishes.
+    joined = -(-len(names) // _MAP_COLUMNS)
+    cells, texts = np.maximum.reduceat(cells, np.arange(0, len(names), joined), axis=1), texts[::joined]
+    lettered = len(texts) <= _LETTERED_COLUMNS
+    colours = ListedColormap(["white", *(look.colour for look in _LOOKS)])
+    grid = {"edgecolors": "white", "linewidth": 0.5} if lettered else {"rasterized": True}
+    ax.pcolormesh(cells, cmap=colours, vmin=-1.5, vmax=len(_LOOKS) - 0.5, **grid)
+    for row, column in np.argwhere(cells > 0) if lettered else ():
+        look = _LOOKS[cells[row, column]]
+        ink = "white" if look.colour == INK else "black"
+        ax.text(column + 0.5, row + 0.5, look.letter, ha="center", va="center", size="x-small", color=ink)
+
+    ticks = np.arange(0, len(texts), -(-len(texts) // 30))
+    upright = len(ticks) * max(map(len, texts)) > 60
+    ax.set_xticks(ticks + 0.5, [texts[at] for at in ticks], rotation=90 * upright)
+    ax.set_yticks(np.arange(len(farms)) + 0.5, [label(farm_name(row), 32) for row in farms.itertuples()])
+    ax.set(ylim=(len(farms), 0), xlabel=title + f" (each column the worst of {joined})" * (joined > 1))
+    present = (_LOOKS[rank] for rank in np.unique(cells[cells >= 0]))
+    patches = [
+        Patch(color=look.colour, label=look.label + f" ({look.letter})" * bool(lettered and look.letter))
+        for look in present
+    ]
+    legend_below(ax, 3, patches, drop_pt=32 + 5.5 * max(map(len, texts)) * upright)
+    return ax

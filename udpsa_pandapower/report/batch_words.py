@@ -1,0 +1,99 @@
+"""What a batch's page says."""
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+from udpsa_pandapower.certificate.summary import percent
+from udpsa_pandapower.report.batch_plots import farm_name, time_text, worst_first
+from udpsa_pandapower.report.style import VERDICTS
+from udpsa_pandapower.report.words import NEXT_STEPS, brief_percent, criteria_text, setting_text
+from udpsa_pandapower.studies.single import IDEAL_SCR
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN_FARMS = 500
+_SHOWN_CASES = 30
+_SHOWN_NOTES = 40
+
+
+def _figure(value: float, form: str = ".3g") -> str:
+    return (
+        "–" if math.isnan(value) else "∞" if value >= IDEAL_SCR else format(float(format(value, form)), "g")
+    )
+
+
+def _row(row: Any) -> dict[str, Any]:
+    ran = row.diagnosis != "failed"
+    outage = f"{row.outage} out" if isinstance(row.outage, str) and row.outage else "intact"
+    return {
+        "farm": farm_name(row),
+        "bus": row.bus if row.bus >= 0 else "–",
+        "rated_mw": _figure(row.rated_mw, ".4g"),
+        "look": VERDICTS.get(row.diagnosis, VERDICTS["failed"]),
+        "outage": outage,
+        "time": time_text(row.time),
+        "risk": brief_percent(row.p_pred) if ran else "–",
+        "unstable": brief_percent(row.p_unstable),
+        "no_operating_point": brief_percent(row.p_no_operating_point),
+        "scr": _figure(row.multi_infeed_scr),
+        "frequency_hz": _figure(row.binding_frequency_hz),
+        "damping_ratio": _figure(row.binding_damping_ratio, ".3f"),
+        "passed": f"{row.certified_cases} of {row.cases}" if hasattr(row, "cases") else "",
+        "cause": row.cause,
+    }
+
+
+def _confidence(table: "pd.DataFrame") -> str:
+    if table.attrs.get("simultaneous"):
+        return f"The confidence is {percent(table.attrs['table_confidence'])} for all cases together."
+    least = table["confidence"].min()
+    return "" if math.isnan(least) else f"The confidence is {percent(least)} for each case by itself."
+
+
+def _assumptions(table: "pd.DataFrame") -> list[tuple[str, int]]:
+    notes: Counter[str] = Counter()
+    for text, count in table["assumptions"].value_counts(sort=False).items():
+        notes.update(dict.fromkeys(filter(None, text.split("\n")), count))
+    return notes.most_common()
+
+
+def _headline(farms: "pd.DataFrame") -> str:
+    passed, count = int((farms["certified_cases"] == farms["cases"]).sum()), len(farms)
+    if count == 1:
+        return f"Certified in {farms['certified_cases'].iloc[0]} of {farms['cases'].iloc[0]} cases"
+    every = " in every case" if farms["cases"].max() > 1 else ""
+    return f"{'All' if passed == count else f'{passed} of'} {count} farms certified{every}"
+
+
+def batch_facts(table: "pd.DataFrame", farms: "pd.DataFrame") -> dict[str, Any]:
+    """``farms`` has each farm's worst case, ranked."""
+    counts, attrs = table["diagnosis"].value_counts(), table.attrs
+    failed = table[table["diagnosis"] == "failed"].drop_duplicates(["group", "outage", "cause"])
+    unsafe = table[~table["diagnosis"].isin(("certified", "failed"))]
+    notes = _assumptions(table)
+    return {
+        "net": attrs.get("net", ""),
+        "headline": _headline(farms),
+        "all_certified": counts.get("certified", 0) == len(table),
+        "cases": len(table),
+        "outages": int(table["outage"][table["outage"].fillna("") != ""].nunique()),
+        "times": int(table["time"].nunique()),
+        "confidence": _confidence(table),
+        "static": attrs.get("network") == "static",
+        "criteria": criteria_text(attrs["criteria"]) if "criteria" in attrs else "",
+        "accepted": percent(attrs["risk"]["alpha"]) if "risk" in attrs else "",
+        "steps": [
+            (look, counts[name], NEXT_STEPS[name]) for name, look in VERDICTS.items() if name in counts
+        ],
+        "farms": [_row(row) for row in farms.head(_SHOWN_FARMS).itertuples()],
+        "farm_count": len(farms),
+        "unsafe": [_row(row) for row in worst_first(unsafe).head(_SHOWN_CASES).itertuples()],
+        "unsafe_count": len(unsafe),
+        "failed": [_row(row) for row in failed.head(_SHOWN_CASES).itertuples()],
+        "failed_count": len(failed),
+        "assumptions": notes[:_SHOWN_NOTES],
+        "assumption_count": len(notes),
+        "inputs": [(name, setting_text(value)) for name, value in attrs.items() if "format" not in name],
+    }

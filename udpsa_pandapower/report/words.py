@@ -1,0 +1,173 @@
+"""A certificate in a planner's words, for the page."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from udpsa_pandapower.certificate.result import Certificate
+from udpsa_pandapower.certificate.summary import percent
+from udpsa_pandapower.studies.remedies.data import Slack
+from udpsa_pandapower.studies.remedies.terms import safe_needed
+from udpsa_pandapower.studies.single import versions
+
+_NOTABLE = 1e-3
+
+NEXT_STEPS = {
+    "certified": "Nothing has to change. Check that the assumptions below fit the real plant and grid.",
+    "too_few_members": "Give the forecast more members, and certify again.",
+    "epistemic": "Improve the forecast: train it on more data. Curtailment or a plant change also works.",
+    "aleatoric": "Curtail the output, retune the PLL, or add a condenser or grid-forming converters.",
+    "failed": "Mend the cause of each case, or leave out an outage that cuts the farm off.",
+}
+UNRESOLVED_STEP = "Examine more wind powers, as the assumptions below say, before changing the plant."
+
+
+def brief_percent(share: float) -> str:
+    """For a narrow column."""
+    return "–" if math.isnan(share) else "< 0.01 %" if 0 < share < 1e-4 else percent(share)
+
+
+def only_unresolved(cert: Certificate) -> bool:
+    """Whether the failure may be no more than a lack of examined points."""
+    alpha = cert.risk.alpha
+    return cert.p_floor > alpha >= cert.p_floor - cert.p_unresolved and cert.p_unresolved > 0.05 * alpha
+
+
+def headline(cert: Certificate) -> str:
+    if cert.conservative:
+        return "Certified: adequately damped"
+    reasons = {
+        "too_few_members": "the forecast has too few members",
+        "epistemic": "the forecast is too uncertain",
+        "aleatoric": "too little was examined" if only_unresolved(cert) else "the risk is too high",
+    }
+    return f"Not certified: {reasons[cert.diagnosis]}"
+
+
+def explanation(cert: Certificate) -> str:
+    accepted, floor = percent(cert.risk.alpha), percent(cert.p_floor)
+    if cert.conservative:
+        return (
+            f"With {percent(cert.confidence)} confidence, the risk of inadequate damping is within the "
+            f"accepted {accepted} for at least {percent(1 - cert.risk.beta)} of the forecasts "
+            "that fit the data."
+        )
+    if cert.diagnosis == "too_few_members":
+        return (
+            f"The weather alone gives a risk of {floor}, within the accepted {accepted}. But this confidence "
+            f"takes at least {cert.risk.members_needed} forecast members, and there are {cert.members}."
+        )
+    if cert.diagnosis == "epistemic":
+        return (
+            f"The weather alone gives a risk of inadequate damping of {floor}, within the accepted "
+            f"{accepted}. But the forecast's members disagree, and {cert.members - cert.safe_members} of "
+            f"{cert.members} put it above {accepted}. "
+            "A better forecast can recover the certificate (an epistemic failure)."
+        )
+    if only_unresolved(cert):
+        return (
+            f"The risk of {floor} exceeds the accepted {accepted} only because wind powers that could not "
+            "be resolved count as failures."
+        )
+    return (
+        f"Even if the forecast's mean were certain, the weather would give a risk of inadequate damping of "
+        f"{floor}, above the accepted {accepted} (an aleatoric failure)."
+    )
+
+
+def cautions(cert: Certificate) -> Iterator[str]:
+    """What a reader of the verdict alone must not miss."""
+    if cert.p_unstable >= _NOTABLE:
+        yield f"The risk includes a chance of {percent(cert.p_unstable)} that the system is unstable."
+    elif not cert.conservative and cert.p_no_operating_point < _NOTABLE > cert.p_unresolved:
+        yield "This is a shortfall in damping, not instability: oscillations die out, but too slowly."
+    if cert.p_no_operating_point >= _NOTABLE:
+        yield f"With a chance of {percent(cert.p_no_operating_point)} there is no operating point."
+    if cert.forecast.cap_pu < 1:
+        shared = ", and that of the modelled neighbours," if getattr(cert, "neighbours", ()) else ""
+        yield f"The output{shared} was taken as capped at {cert.forecast.cap_pu:g} pu."
+    if getattr(cert, "inputs", {}).get("network") == "static":
+        yield "The network was modelled as static, which overstates the damping of fast modes."
+
+
+def outcomes(cert: Certificate) -> list[tuple[str, str, str]]:
+    """The parts of the risk: a name, a probability and what it means."""
+    counted = cert.p_unstable + cert.p_no_operating_point + cert.p_unresolved
+    parts = [
+        ("stable, but poorly damped", max(cert.p_pred - counted, 0), "Oscillations die out, but too slowly."),
+        ("unstable", cert.p_unstable, "A disturbance grows."),
+        ("no operating point", cert.p_no_operating_point, "The grid or the plant cannot carry the power."),
+        ("unresolved", cert.p_unresolved, "Not known to fail, but counted as failure."),
+    ]
+    notable = parts[:2] + [part for part in parts[2:] if part[1] >= _NOTABLE * cert.risk.alpha]
+    return [(name, percent(share), meaning) for name, share, meaning in notable]
+
+
+def members_text(cert: Certificate) -> str:
+    needed = safe_needed(cert.members, cert.risk)
+    need = f"{needed} are needed" if needed <= cert.members else f"it takes {cert.risk.members_needed}"
+    return f"Those whose own risk is within the accepted; {need}."
+
+
+def binding_text(cert: Certificate) -> str:
+    mode = cert.binding
+    if mode is None or mode.eigenvalue is None:
+        return "There is no operating point where the forecast has real mass."
+    rate, power = mode.eigenvalue.real, ", ".join(f"{xi:.3g}" for xi in np.atleast_1d(mode.xi))
+    motion = f"oscillates at {mode.frequency_hz:.3g} Hz" if mode.frequency_hz else "does not oscillate"
+    fate = "does not die out"
+    if abs(rate) > 1e-9:
+        fate = f"{'doubles' if rate > 0 else 'halves'} in {math.log(2) / abs(rate):.2g} s"
+    return (
+        f"At {power} pu, the worst of the likely wind powers, it {motion}, has a damping ratio of "
+        f"{mode.damping_ratio:.3f} and {fate}."
+    )
+
+
+def criteria_text(criteria: Mapping[str, Any]) -> str:
+    band = criteria["damping_band_hz"]
+    return (
+        f"a damping ratio of at least {criteria['zeta_min']:g}{f' (up to {band:g} Hz)' if band else ''} "
+        f"and a decay rate of at least {criteria['eta_min']:g} 1/s"
+    )
+
+
+def slack_text(cert: Certificate) -> str:
+    return f"Slack α − p_a: {Slack.of(cert)}."
+
+
+def _forecast_text(cert: Certificate) -> str:
+    forecast = cert.forecast
+
+    def each(values: Any) -> str:
+        return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values))
+
+    laws = " and ".join(dict.fromkeys(str(law.to_dict().get("kind", "own")) for law in forecast.laws))
+    spread = forecast.means.std(axis=0, ddof=min(forecast.members - 1, 1))
+    return (
+        f"{forecast.members} members with mean {each(forecast.means.mean(axis=0))} pu and spread "
+        f"{each(spread)} pu; {laws} weather with σ {each(forecast.sigma)} pu; cap {forecast.cap_pu:g} pu"
+    )
+
+
+def setting_text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {setting_text(each)}" for key, each in value.items())
+    return "\n".join(map(setting_text, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def inputs(cert: Certificate) -> list[tuple[str, str]]:
+    settings = {
+        "forecast": _forecast_text(cert),
+        "criteria": asdict(cert.criteria),
+        "risk": asdict(cert.risk),
+        "method": f"{cert.method}, sigma_eps {cert.sigma_eps:g}, resolution {cert.resolution:g} pu",
+        "seed": cert.seed,
+        "accuracy": f"{cert.evaluations} model calls, e_loo {cert.e_loo:.2g}, e_sur {cert.e_sur:.2g}",
+        "neighbours": ", ".join(getattr(cert, "neighbours", ())),
+        **getattr(cert, "inputs", {"versions": versions()}),
+    }
+    return [(name, text) for name, value in settings.items() if (text := setting_text(value))]
