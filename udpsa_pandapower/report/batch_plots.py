@@ -21,27 +21,41 @@ _LETTERED_COLUMNS = 50
 _NAMED_BUSES = 15
 _FARM = ["group", "table", "element"]
 _LOOKS = tuple(VERDICTS.values())
+_FAILED = len(_LOOKS) - 1
+_PARTLY_FAILED = "some cases could not be run"
+_STRIPE = 0.25
 
 
 def _severity(table: "pd.DataFrame") -> "pd.Series":
     """A diagnosis that is not known counts as the worst."""
     ranks = {diagnosis: rank for rank, diagnosis in enumerate(VERDICTS)}
-    return table["diagnosis"].astype(object).map(ranks).fillna(len(ranks) - 1).astype(int)
+    return table["diagnosis"].astype(object).map(ranks).fillna(_FAILED).astype(int)
 
 
 def worst_first(rows: "pd.DataFrame") -> "pd.DataFrame":
-    keys = rows.assign(_severity=-_severity(rows), _risk=-rows["p_pred"].round(4)).reset_index(drop=True)
-    order = keys.sort_values(["_severity", "lower_bound", "_risk", "binding_margin"], kind="stable")
+    badness = 2 * _severity(rows) + (rows.get("failed_cases", 0) > 0)
+    keys = rows.assign(_badness=-badness, _risk=-rows["p_pred"].round(4)).reset_index(drop=True)
+    order = keys.sort_values(["_badness", "lower_bound", "_risk", "binding_margin"], kind="stable")
     return rows.iloc[order.index]
 
 
 def ranked_farms(table: "pd.DataFrame") -> "pd.DataFrame":
-    """Each farm's worst case, the worst farm first."""
+    """Each farm's worst case among those that ran, if any did, and the worst farm first.
+
+    Nearly every farm has an outage that cuts it off, and that would hide all else about it.
+    """
+    import pandas as pd
+
     from udpsa_pandapower.studies.batch.table import COLUMNS, worst_cases
 
     if not set(COLUMNS) <= set(getattr(table, "columns", ())) or not len(table):
         raise InputError("expected a table from assess, with all its columns and at least one row")
-    return worst_first(worst_cases(table))
+    worst, ran = worst_cases(table), table[table["diagnosis"] != "failed"]
+    if 0 < len(ran) < len(table):
+        counts = worst[[*_FARM, "cases", "certified_cases", "failed_cases"]]
+        rows = pd.concat([worst_cases(ran), worst]).drop_duplicates(_FARM)
+        worst = counts.merge(rows[list(COLUMNS)], on=_FARM)
+    return worst_first(worst)
 
 
 def farm_name(row: Any) -> str:
@@ -90,19 +104,24 @@ def plot_net_verdicts(table: "pd.DataFrame", net: Net, ax: "Axes | None" = None)
     net = net.net if isinstance(net, GridCase) else net
     if not hasattr(net, "bus"):
         raise InputError(f"expected a pandapower net, not {type(net).__name__}")
-    worst = worst[worst["bus"].isin(net.bus.index)].drop_duplicates("bus")
+    worst = worst[worst["bus"].isin(net.bus.index)]
+    partly_failed = worst["bus"][worst["failed_cases"].between(1, worst["cases"] - 1)]
+    worst = worst.drop_duplicates("bus")
     ax, (xy, edges, generated) = axes(ax), drawing(net)
     large = len(xy) > 1000
     lines = LineCollection(list(xy[edges]), colors=GREY, linewidths=0.4 if large else 1, rasterized=large)
     ax.add_collection(lines)
     ax.plot(*xy.T, ".", color=GREY, markersize=1 if large else 5, rasterized=large)
     if len(feeds := xy[net.bus.index.isin(net.ext_grid["bus"])]):
-        ax.plot(*feeds.T, "P", color="white", markeredgecolor=INK, markersize=9, label="external grid")
+        ax.plot(*feeds.T, "s", color="white", markeredgecolor=INK, markersize=13, label="external grid")
     places, severity = xy[net.bus.index.get_indexer(worst["bus"])], _severity(worst).to_numpy()
+    size = 9 if len(worst) <= 60 else 6
     for rank in np.unique(severity):
-        look, size = _LOOKS[rank], 9 if len(worst) <= 60 else 6
+        look = _LOOKS[rank]
         style = {"color": look.colour, "markersize": size, "markeredgecolor": INK, "markeredgewidth": 0.5}
         ax.plot(*places[severity == rank].T, look.marker, label=look.label, **style)  # type: ignore[arg-type]
+    if len(crossed := xy[net.bus.index.isin(partly_failed)]):
+        ax.plot(*crossed.T, "x", color=INK, markersize=size + 2, label=_PARTLY_FAILED)
     names = [_bus_name(net, bus) for bus in worst["bus"].head(_NAMED_BUSES)]
     _name_buses(ax, names, places[:_NAMED_BUSES], float(np.ptp(xy, axis=0).max()))
     if generated:
@@ -120,15 +139,17 @@ def map_axis(table: "pd.DataFrame") -> str:
 
 
 def _cells(table: "pd.DataFrame", farms: "pd.DataFrame", along: str) -> tuple[Any, list[Any]]:
-    """Each farm's worst verdict in each column; -1 where it has no row."""
+    """By farm and column: the worst verdict among the cases that ran, and among all; -1 for none."""
     import pandas as pd
 
     column, names = pd.factorize(table[along].fillna("") if along == "outage" else table[along])
     if isinstance(names, pd.DatetimeIndex):
         column, names = pd.factorize(table[along], sort=True)
     row = pd.MultiIndex.from_frame(farms[_FARM]).get_indexer(pd.MultiIndex.from_frame(table[_FARM]))
-    cells, shown = np.full((len(farms), len(names)), -1), (row >= 0) & (column >= 0)
-    np.maximum.at(cells, (row[shown], column[shown]), _severity(table).to_numpy()[shown])
+    cells, severity = np.full((len(farms), 2, len(names)), -1), _severity(table).to_numpy()
+    shown = (row >= 0) & (column >= 0)
+    for layer, chosen in enumerate((shown & (severity < _FAILED), shown)):
+        np.maximum.at(cells[:, layer], (row[chosen], column[chosen]), severity[chosen])
     return cells, list(names)
 
 
@@ -152,15 +173,26 @@ def plot_verdict_map(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     texts, title = _column_labels(names, along)
     # Columns too thin to see are joined by their worst, so that no failure vanishes.
     joined = -(-len(names) // _MAP_COLUMNS)
-    cells, texts = np.maximum.reduceat(cells, np.arange(0, len(names), joined), axis=1), texts[::joined]
+    cells, texts = np.maximum.reduceat(cells, np.arange(0, len(names), joined), axis=2), texts[::joined]
+    cells[:, 0] = np.where(cells[:, 0] < 0, cells[:, 1], cells[:, 0])
     lettered = len(texts) <= _LETTERED_COLUMNS
-    colours = ListedColormap(["white", *(look.colour for look in _LOOKS)])
-    grid = {"edgecolors": "white", "linewidth": 0.5} if lettered else {"rasterized": True}
-    ax.pcolormesh(cells, cmap=colours, vmin=-1.5, vmax=len(_LOOKS) - 0.5, **grid)
-    for row, column in np.argwhere(cells > 0) if lettered else ():
-        look = _LOOKS[cells[row, column]]
+    # A stripe along a cell's foot shows that some of its cases could not be run.
+    rows = np.append(np.arange(len(farms))[:, None] + [0, 1 - _STRIPE], len(farms))
+    ax.pcolormesh(
+        np.arange(len(texts) + 1),
+        rows,
+        cells.reshape(-1, len(texts)),
+        cmap=ListedColormap(["white", *(look.colour for look in _LOOKS)]),
+        vmin=-1.5,
+        vmax=_FAILED + 0.5,
+        rasterized=True,
+    )
+    ax.hlines(range(1, len(farms)), 0, len(texts), color="white", linewidth=1.5)
+    ax.vlines(range(1, len(texts) * lettered), 0, len(farms), color="white", linewidth=0.5)
+    for row, column in np.argwhere(cells[:, 0] > 0) if lettered else ():
+        look = _LOOKS[cells[row, 0, column]]
         ink = "white" if look.colour == INK else "black"
-        ax.text(column + 0.5, row + 0.5, look.letter, ha="center", va="center", size="x-small", color=ink)
+        ax.text(column + 0.5, row + 0.45, look.letter, ha="center", va="center", size="x-small", color=ink)
 
     ticks = np.arange(0, len(texts), -(-len(texts) // 30))
     upright = len(ticks) * max(map(len, texts)) > 60
@@ -172,5 +204,5 @@ def plot_verdict_map(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
         Patch(color=look.colour, label=look.label + f" ({look.letter})" * bool(lettered and look.letter))
         for look in present
     ]
-    legend_below(ax, 3, patches, drop_pt=32 + 5.5 * max(map(len, texts)) * upright)
+    legend_below(ax, 3, patches, drop_pt=22 + (5.5 * max(map(len, texts)) if upright else 10))
     return ax

@@ -41,6 +41,7 @@ def _row(row: Any) -> dict[str, Any]:
         "frequency_hz": _figure(row.binding_frequency_hz),
         "damping_ratio": _figure(row.binding_damping_ratio, ".3f"),
         "passed": f"{row.certified_cases} of {row.cases}" if hasattr(row, "cases") else "",
+        "failed_cases": getattr(row, "failed_cases", 0) if ran else 0,
         "cause": row.cause,
     }
 
@@ -72,12 +73,16 @@ def batch_facts(table: "pd.DataFrame", farms: "pd.DataFrame") -> dict[str, Any]:
     counts, attrs = table["diagnosis"].value_counts(), table.attrs
     failed = table[table["diagnosis"] == "failed"].drop_duplicates(["group", "outage", "cause"])
     unsafe = table[~table["diagnosis"].isin(("certified", "failed"))]
+    unsafe = worst_first(unsafe).drop_duplicates(["group", "table", "element", "outage"])
     notes = _assumptions(table)
+    hidden = ("format", "format_version", "certificates", "table_confidence")
     return {
         "net": attrs.get("net", ""),
         "headline": _headline(farms),
         "all_certified": counts.get("certified", 0) == len(table),
         "cases": len(table),
+        "ran": len(table) - counts.get("failed", 0),
+        "only_failed": int(((farms["diagnosis"] == "certified") & (farms["failed_cases"] > 0)).sum()),
         "outages": int(table["outage"][table["outage"].fillna("") != ""].nunique()),
         "times": int(table["time"].nunique()),
         "confidence": _confidence(table),
@@ -89,11 +94,11 @@ def batch_facts(table: "pd.DataFrame", farms: "pd.DataFrame") -> dict[str, Any]:
         ],
         "farms": [_row(row) for row in farms.head(_SHOWN_FARMS).itertuples()],
         "farm_count": len(farms),
-        "unsafe": [_row(row) for row in worst_first(unsafe).head(_SHOWN_CASES).itertuples()],
+        "unsafe": [_row(row) for row in unsafe.head(_SHOWN_CASES).itertuples()],
         "unsafe_count": len(unsafe),
         "failed": [_row(row) for row in failed.head(_SHOWN_CASES).itertuples()],
         "failed_count": len(failed),
         "assumptions": notes[:_SHOWN_NOTES],
         "assumption_count": len(notes),
-        "inputs": [(name, setting_text(value)) for name, value in attrs.items() if "format" not in name],
+        "inputs": [(name, setting_text(value)) for name, value in attrs.items() if name not in hidden],
     }

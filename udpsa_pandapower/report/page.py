@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import json
+import re
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,12 +20,21 @@ from udpsa_pandapower.report.batch_words import batch_facts
 from udpsa_pandapower.report.margin_plot import checked, plot_margin
 from udpsa_pandapower.report.style import VERDICTS, svg_uri
 from udpsa_pandapower.studies.remedies.advice import Advice
+from udpsa_pandapower.studies.remedies.data import Slack
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _WIDTH_IN = 7.4
 _ATTACHED_POINTS = 300
+_QUANTITY = re.compile(r"-?\d[\d.]* (%|(pu|MW|MVA|Hz|s)\b)")
+
+
+def _units_kept(text: str) -> Any:
+    """A line never breaks between a number and its unit."""
+    from markupsafe import Markup, escape
+
+    return Markup(_QUANTITY.sub(r'<span class="whole">\g<0></span>', str(escape(text))))
 
 
 @cache
@@ -38,8 +48,8 @@ def _templates() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["percent"] = percent
-    environment.globals.update(words=words, version=__version__)
+    environment.filters.update(percent=percent, units_kept=_units_kept)
+    environment.globals.update(words=words, verdicts=VERDICTS, version=__version__)
     return environment
 
 
@@ -87,6 +97,7 @@ def certificate_html(cert: Certificate, path: PathLike | None = None, advice: Ad
         path,
         cert=cert,
         advice=advice,
+        slack=Slack.of(cert),
         look=VERDICTS[cert.diagnosis],
         criteria=words.criteria_text(dataclasses.asdict(cert.criteria)),
         figures=figures,

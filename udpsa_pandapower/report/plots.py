@@ -109,7 +109,7 @@ def plot_participation(cert: Certificate, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_members(cert: Certificate, ax: "Axes | None" = None) -> "Axes":
-    """Each member's probability of inadequate damping, ``p_a``, against the accepted α."""
+    """Each member's probability of missing the criteria, ``p_a``, against the accepted α."""
     means = checked(cert).forecast.means.reshape(cert.members, -1).mean(axis=1)
     ax, safe = axes(ax), cert.p_a <= cert.risk.alpha
     for chosen, name, colour, marker in ((safe, "safe", BLUE, "o"), (~safe, "unsafe", VERMILION, "^")):
@@ -127,7 +127,7 @@ def plot_members(cert: Certificate, ax: "Axes | None" = None) -> "Axes":
     floor = f"weather alone: {percent(cert.p_floor)}"
     ax.plot(means.mean(), 100 * cert.p_floor, "D", color=INK, markerfacecolor="white", label=floor)
     top = 115 * max(cert.risk.alpha, cert.p_a.max())
-    ax.set(ylim=(-0.04 * top, top), ylabel="inadequately damped, p_a (%)")
+    ax.set(ylim=(-0.04 * top, top), ylabel="member's risk, p_a (%)")
     ax.set_xlabel(f"{wind_label(cert)} that the member expects")
     legend_below(ax, 2)
     return ax

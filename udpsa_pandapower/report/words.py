@@ -9,7 +9,6 @@ import numpy as np
 
 from udpsa_pandapower.certificate.result import Certificate
 from udpsa_pandapower.certificate.summary import percent
-from udpsa_pandapower.studies.remedies.data import Slack
 from udpsa_pandapower.studies.remedies.terms import safe_needed
 from udpsa_pandapower.studies.single import versions
 
@@ -22,7 +21,6 @@ NEXT_STEPS = {
     "aleatoric": "Curtail the output, retune the PLL, or add a condenser or grid-forming converters.",
     "failed": "Mend the cause of each case, or leave out an outage that cuts the farm off.",
 }
-UNRESOLVED_STEP = "Examine more wind powers, as the assumptions below say, before changing the plant."
 
 
 def brief_percent(share: float) -> str:
@@ -51,39 +49,51 @@ def explanation(cert: Certificate) -> str:
     accepted, floor = percent(cert.risk.alpha), percent(cert.p_floor)
     if cert.conservative:
         return (
-            f"With {percent(cert.confidence)} confidence, the risk of inadequate damping is within the "
-            f"accepted {accepted} for at least {percent(1 - cert.risk.beta)} of the forecasts "
-            "that fit the data."
-        )
-    if cert.diagnosis == "too_few_members":
-        return (
-            f"The weather alone gives a risk of {floor}, within the accepted {accepted}. But this confidence "
-            f"takes at least {cert.risk.members_needed} forecast members, and there are {cert.members}."
-        )
-    if cert.diagnosis == "epistemic":
-        return (
-            f"The weather alone gives a risk of inadequate damping of {floor}, within the accepted "
-            f"{accepted}. But the forecast's members disagree, and {cert.members - cert.safe_members} of "
-            f"{cert.members} put it above {accepted}. "
-            "A better forecast can recover the certificate (an epistemic failure)."
+            f"With {percent(cert.confidence)} confidence, the risk of missing the damping criteria is within "
+            f"the accepted {accepted} for at least {percent(1 - cert.risk.beta)} of the forecasts that fit "
+            "the data."
         )
     if only_unresolved(cert):
         return (
             f"The risk of {floor} exceeds the accepted {accepted} only because wind powers that could not "
             "be resolved count as failures."
         )
+    weather = f"From the weather alone, the risk of missing the damping criteria is {floor}"
+    if cert.diagnosis == "too_few_members":
+        return (
+            f"{weather}, within the accepted {accepted}. But this confidence takes at least "
+            f"{cert.risk.members_needed} forecast members, and there are {cert.members}."
+        )
+    if cert.diagnosis == "epistemic":
+        return (
+            f"{weather}, within the accepted {accepted}. But the forecast's members disagree, and "
+            f"{cert.members - cert.safe_members} of {cert.members} put it above {accepted}. "
+            "A better forecast can recover the certificate (an epistemic failure)."
+        )
     return (
-        f"Even if the forecast's mean were certain, the weather would give a risk of inadequate damping of "
-        f"{floor}, above the accepted {accepted} (an aleatoric failure)."
+        f"{weather}, above the accepted {accepted}. "
+        "Making this forecast more certain would not mend that (an aleatoric failure)."
     )
+
+
+def next_step(cert: Certificate) -> str:
+    if only_unresolved(cert):
+        return "Examine more wind powers, as the assumptions below say, before changing the plant."
+    if cert.diagnosis == "aleatoric" and cert.p_no_operating_point > cert.p_pred / 2:
+        return "Curtail the output, support the voltage or reinforce the grid: the power cannot be carried."
+    return NEXT_STEPS[cert.diagnosis]
+
+
+def _stable_part(cert: Certificate) -> float:
+    return max(cert.p_pred - cert.p_unstable - cert.p_no_operating_point - cert.p_unresolved, 0)
 
 
 def cautions(cert: Certificate) -> Iterator[str]:
     """What a reader of the verdict alone must not miss."""
     if cert.p_unstable >= _NOTABLE:
         yield f"The risk includes a chance of {percent(cert.p_unstable)} that the system is unstable."
-    elif not cert.conservative and cert.p_no_operating_point < _NOTABLE > cert.p_unresolved:
-        yield "This is a shortfall in damping, not instability: oscillations die out, but too slowly."
+    elif cert.diagnosis in ("epistemic", "aleatoric") and _stable_part(cert) > 0.9 * cert.p_pred:
+        yield "The risk is of inadequate damping, not of instability: oscillations die out, but too slowly."
     if cert.p_no_operating_point >= _NOTABLE:
         yield f"With a chance of {percent(cert.p_no_operating_point)} there is no operating point."
     if cert.forecast.cap_pu < 1:
@@ -95,9 +105,8 @@ def cautions(cert: Certificate) -> Iterator[str]:
 
 def outcomes(cert: Certificate) -> list[tuple[str, str, str]]:
     """The parts of the risk: a name, a probability and what it means."""
-    counted = cert.p_unstable + cert.p_no_operating_point + cert.p_unresolved
     parts = [
-        ("stable, but poorly damped", max(cert.p_pred - counted, 0), "Oscillations die out, but too slowly."),
+        ("inadequately damped", _stable_part(cert), "Stable: oscillations die out, but too slowly."),
         ("unstable", cert.p_unstable, "A disturbance grows."),
         ("no operating point", cert.p_no_operating_point, "The grid or the plant cannot carry the power."),
         ("unresolved", cert.p_unresolved, "Not known to fail, but counted as failure."),
@@ -133,10 +142,6 @@ def criteria_text(criteria: Mapping[str, Any]) -> str:
         f"a damping ratio of at least {criteria['zeta_min']:g}{f' (up to {band:g} Hz)' if band else ''} "
         f"and a decay rate of at least {criteria['eta_min']:g} 1/s"
     )
-
-
-def slack_text(cert: Certificate) -> str:
-    return f"Slack α − p_a: {Slack.of(cert)}."
 
 
 def _forecast_text(cert: Certificate) -> str:

@@ -65,9 +65,9 @@ class Advice:
     def __str__(self) -> str:
         cert = self.certificate
         lines = [*map(str, getattr(cert, "farms", ())), *textwrap.wrap(verdict(cert), _WIDTH)]
-        lines.append(f"Slack α − p_a: {self.slack}.")
+        lines += textwrap.wrap(str(self.slack), _WIDTH)
         for heading, items in (
-            ("Any one of these recovers the certificate:", [each for each in self.remedies if each.found]),
+            ("Any one of these can recover the certificate:", [each for each in self.remedies if each.found]),
             ("Tried without success:", [each for each in self.remedies if not each.found]),
             ("Notes:", self.notes),
             ("Assumptions:", cert.assumptions),
@@ -123,7 +123,7 @@ class _Adviser:
             basis.members > 1
             and Outlook.of(self.certifier, basis).with_unlimited_data() > _CHANCE_WORTH_NAMING
         ):
-            kinds.append("data")
+            kinds.insert(int(few), "data")
         own = [] if self.obstacle("own_curtailment") else ["own_curtailment"]
         return [*kinds, "curtailment", *own, *_PLANT]
 

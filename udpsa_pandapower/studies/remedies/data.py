@@ -44,8 +44,8 @@ class Slack:
 
     def __str__(self) -> str:
         return (
-            f"r^β {self.quantile:.3g}, spread {self.spread:.3g}; the weather alone leaves "
-            f"{self.floor:.3g}, a gap of {self.gap:.3g}"
+            f"The slack α − p_a is {self.quantile:.4f} at the members' β-quantile (r^β), with a spread of "
+            f"{self.spread:.4f}. The weather alone leaves {self.floor:.4f}, a gap of {self.gap:.4f}."
         )
 
 

@@ -34,8 +34,8 @@ class Remedy(ABC):
     def __str__(self) -> str:
         if (cert := self.certificate) is None:
             return f"{self.title}: {self.text}"
-        left = f"inadequately damped {percent(cert.p_pred)}, unstable {percent(cert.p_unstable)}"
-        return f"{self.title}: {self.text} (Then {left}.)"
+        left = f"{percent(cert.p_pred)}; unstable: {percent(cert.p_unstable)}"
+        return f"{self.title}: {self.text} (Risk then: {left}.)"
 
     def to_dict(self) -> dict[str, Any]:
         figures = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
