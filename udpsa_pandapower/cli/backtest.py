@@ -38,6 +38,7 @@ def command(train: float | None, output: str | None, as_json: bool, strict: bool
     if output is not None and not output.lower().endswith(".csv"):
         raise InputError(f"{output}: a backtest's rows are written as .csv")
     source = study.history_source()
+    source.check_output(output)
     result = backtest(
         study.model(),
         source.record,

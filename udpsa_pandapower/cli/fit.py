@@ -36,13 +36,8 @@ def command(
     if "forecaster_file" in keys:
         raise InputError("udpsa fit trains a new forecaster: name its file with --output")
     keys["history"] = [*files, *as_list(keys.get("history"))]
-    if output is not None:
-        target = Path(output).expanduser().resolve()
-        if target in [Path(each).expanduser().resolve() for each in keys["history"]]:
-            raise InputError(f"{output} is the history itself; choose another --output")
-        if not target.parent.is_dir():
-            raise InputError(f"{output}: cannot be written: there is no such folder")
     source = HistorySource.from_keys({k: v for k, v in params.items() if v is not None} | keys, Path())
+    source.check_output(output)
     history = source.record if before is None else source.record.before(before)
     if not len(history):
         raise InputError(f"the history has no rows before {before}")

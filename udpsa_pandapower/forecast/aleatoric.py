@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from udpsa_pandapower._arrays import Floats
+from udpsa_pandapower._arrays import Bools, Floats
 from udpsa_pandapower.forecast.conditional import ConditionalLaw
 from udpsa_pandapower.forecast.laws import AleatoricLaw, GaussianLaw
 
@@ -32,19 +32,25 @@ def _levels(predicted: Floats) -> Floats:
     return np.unique(np.round((by_count + np.linspace(by_count[0], by_count[-1], count)) / 2, 3))
 
 
-def _quantiles(power: Floats, germs: Floats, slope: float) -> Floats:
-    """Quantiles at the germs. Those within the mass at 0 or 1 go on beyond it, in a line."""
-    found = np.quantile(power, ndtr(germs), method="weibull")
-    inside = np.flatnonzero((found > 0) & (found < 1))
-    edge = 0.5 / len(power)
-    for end, mass, side in ((0.0, np.mean(power <= 0), -1), (1.0, np.mean(power >= 1), 1)):
-        crossing = -side * float(ndtri(np.clip(mass, edge, 1 - edge)))
-        steepness = slope
-        if inside.size:
-            nearest = inside[0 if side < 0 else -1]
-            steepness = abs(found[nearest] - end) / max(abs(germs[nearest] - crossing), 0.05)
-        found = np.where(found == end, end + steepness * (germs - crossing), found)
-    return found
+def _with_masses(values: Floats, germs: Floats, masses: list[float], slope: float) -> Floats:
+    """The quantiles made to cross 0 and 1 where the masses there say, and go on beyond them in a line."""
+    first, last = ndtri([masses[0], 1 - masses[1]])
+    inside = np.flatnonzero((values > 0) & (values < 1) & (germs > first + 0.1) & (germs < last - 0.1))
+    if not inside.size:
+        return (germs - first) / (last - first) if last > first + 0.1 else slope * (germs - first)
+    low, high = inside[[0, -1]]
+    values = values.copy()
+    values[:low] = values[low] * (germs[:low] - first) / (germs[low] - first)
+    values[high + 1 :] = 1 + (1 - values[high]) * (germs[high + 1 :] - last) / (last - germs[high])
+    return values
+
+
+def _mass(offset: Floats, at_the_end: Bools) -> float:
+    """Their share at offset 0, from a straight line."""
+    centred = offset - offset.mean()
+    share = at_the_end.mean() - offset.mean() * (centred @ at_the_end) / max(centred @ centred, 1e-12)
+    edge = 0.5 / len(offset)
+    return float(np.clip(share, max(at_the_end.mean() / 2, edge), 1 - max((~at_the_end).mean() / 2, edge)))
 
 
 def _rising(values: Floats, germs: Floats, slope: float) -> Floats:
@@ -69,10 +75,11 @@ def _at_level(offset: Floats, measured: Floats, germs: Floats, sigma: float) -> 
     """
     at_an_end = (measured <= 0) | (measured >= 1)
     moved = np.where(at_an_end, measured, measured - _TRENDS[:, None] * offset).clip(0, 1)
-    found = np.array([_quantiles(power, germs, sigma) for power in moved])
+    found = np.quantile(moved, ndtr(germs), axis=1, method="weibull").T
     miss = measured - (found[:, :, None] + _TRENDS[:, None, None] * offset).clip(0, 1)
     loss = (miss * (ndtr(germs)[:, None] - (miss < 0))).sum(axis=2)
-    return found[loss.round(9).argmin(axis=0), np.arange(len(germs))]
+    best = found[loss.round(9).argmin(axis=0), np.arange(len(germs))]
+    return _with_masses(best, germs, [_mass(offset, measured <= 0), _mass(offset, measured >= 1)], sigma)
 
 
 def _conditional(predicted: Floats, measured: Floats, sigma: float) -> ConditionalLaw:

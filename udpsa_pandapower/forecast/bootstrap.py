@@ -5,9 +5,9 @@ import sys
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from udpsa_pandapower._arrays import Floats, Ints
 from udpsa_pandapower._checks import whole
@@ -21,6 +21,7 @@ Learner = Callable[[Floats, Floats, Ints, int], Predictor]
 """From inputs, power, the rows to learn from (with repeats) and a seed. It must pickle."""
 
 MAX_TRAINED_MEMBERS = 2000
+_FEWEST_THAT_CERTIFY = 29
 # Below this many rows in all members, starting processes takes longer than training.
 _WORTH_PROCESSES = 60_000
 
@@ -30,6 +31,12 @@ def _learn(learner: Learner, x: Floats, y: Floats, rows: Ints, seed: int) -> Pre
 
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return learner(x, y, rows, seed)
+
+
+def _for_few(members: int) -> float:
+    """The central 90 % of M draws holds only 0.9·(M − 1)/(M + 1) of their law; this factor restores it."""
+    members = max(members, _FEWEST_THAT_CERTIFY)
+    return float(ndtri(0.95) / ndtri(0.5 + 0.45 * (members - 1) / (members + 1)))
 
 
 def _predicted(predictor: Predictor, x: Floats) -> Floats:
@@ -96,7 +103,7 @@ class Bootstrapped(Forecaster):
         jobs = [(blocks.sample(random), int(random.integers(2**31))) for _ in range(self.members)]
         self._predictors = self._train(x, y, jobs, "Members")
 
-    def _draws(self, x: Floats) -> Any:
+    def _draws(self, x: Floats) -> Floats:
         draws = np.column_stack([_predicted(each, x) for each in self._predictors])
         centre = draws.mean(axis=1, keepdims=True)
-        return centre + self._blocks.widening * (draws - centre)
+        return centre + self._blocks.widening * _for_few(self.members) * (draws - centre)

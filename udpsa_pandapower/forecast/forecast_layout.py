@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ class Layout:
 
 def as_shares(levels: np.ndarray, percent: bool = False) -> np.ndarray:
     shares = levels / 100 if percent or np.nanmax(levels) > 1 else levels
-    if not ((shares >= 0) & (shares <= 1)).all():
+    if ((shares < 0) | (shares > 1)).any():
         raise InputError("the quantiles' levels must be shares or percentages")
     return shares
 
@@ -71,7 +72,7 @@ def _wide(
         control = [
             name for name in table.numeric if says(name, r"^(control|ctrl|cf)\b") and name not in numbers
         ]
-        return [*control, *numbers], None
+        return [*control, *sorted(numbers, key=numbers.__getitem__)], None
     if (medians := [name for name in table.numeric if says(name, r"\bmedian\b")]) and not {0.5, 50} & set(
         found
     ):
@@ -88,7 +89,10 @@ def layout_of(table: Table, kind: str | None) -> Layout:
     def named(words: str, names: list[str]) -> str | None:
         return next((name for name in names if says(name, words)), None)
 
-    spreads = {"sigma": named(_SIGMA, table.numeric), "mean_sigma": named(_MEAN_SIGMA, table.numeric)}
+    spreads: dict[str, Any] = {
+        "sigma": named(_SIGMA, table.numeric),
+        "mean_sigma": named(_MEAN_SIGMA, table.numeric),
+    }
     names = [
         name for name in table.numeric if name not in spreads.values() and not _counts(table.cells[name])
     ]
@@ -104,7 +108,11 @@ def layout_of(table: Table, kind: str | None) -> Layout:
         names = [
             name for name in names if stated_unit(name) or says(name, "value|power|mean|forecast")
         ] or names
-    if len(names) != 1 or (kind == "quantiles" and level is None):
+    if (
+        len(names) != 1
+        or (says(names[0], _LEVEL) and not says(names[0], "^p$"))
+        or (kind == "quantiles" and level is None)
+    ):
         raise InputError(
             f"{table.label}: cannot tell the members or quantiles among {listing(table.names)}; name the "
             "columns like member1, member2 or q10, q50, q90, or give a column 'member' or 'quantile' "

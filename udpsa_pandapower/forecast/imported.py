@@ -51,6 +51,8 @@ def _ensemble(
 ) -> Ensemble:
     values: Floats = rows[layout.values].to_numpy().ravel()
     present, notes = np.isfinite(values), list(notes)
+    if layout.level:
+        present &= rows[layout.level].notna().to_numpy()
     if len(rows) > 1 and len(layout.values) > 1:
         raise InputError(
             f"{len(rows)} rows share one time, or have none; choose with where, or name the time's column"

@@ -75,8 +75,8 @@ class Inputs:
             raise InputError(f"features must be numbers: {error}") from error
         if found.ndim != 2 or found.shape[1] != len(self.names):
             raise InputError(f"the forecaster needs the features {list(self.names)}, not shape {found.shape}")
-        for name, finite in zip(self.names, np.isfinite(found).all(axis=0), strict=True):
-            if not finite:
+        for name, column in zip(self.names, found.T, strict=True):
+            if not np.isfinite(column).all():
                 raise InputError(f"the feature '{name}' holds NaN or infinity")
         return found
 

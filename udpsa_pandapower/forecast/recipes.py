@@ -32,7 +32,7 @@ def recipe_of(value: Any) -> Any:
     if isinstance(value, dict):
         return {"dict": recipe_of([list(pair) for pair in value.items()])}
     name = type(value).__name__
-    if _classes().get(name) is not type(value):
+    if _classes().get(name) is not value.__class__:
         raise InputError(
             f"a forecaster with {value!r} cannot be saved without pickle: only scikit-learn's own "
             "estimators with plain parameters can"

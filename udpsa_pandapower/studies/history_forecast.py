@@ -78,6 +78,16 @@ class HistorySource:
             keys[key] = paths[0] if len(paths) == 1 else paths
         return cls(**keys)
 
+    def check_output(self, path: str | None) -> None:
+        """Before a long run: the file can be written, and is none of the history's."""
+        if path is None:
+            return
+        target = Path(path).expanduser().resolve()
+        if target in [Path(each).resolve() for each in as_list(self.history)]:
+            raise InputError(f"{path} is the history itself; choose another --output")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: cannot be written: there is no such folder")
+
     def untrained(self) -> Forecaster:
         choice("forecaster", self.forecaster or "deep", ("deep", "bayesian"))
         kind = BayesianRegression if self.forecaster == "bayesian" else DeepEnsemble
@@ -134,7 +144,7 @@ class HistorySource:
         zone = self._known[0].index.tz
         if as_time(self.saved.trained_until, zone) >= as_time(time, zone):
             raise InputError(
-                f"{self.forecaster_file} learnt from rows up to {self.saved.trained_until}, so it has already "
+                f"{self.forecaster_file} learnt from rows up to {self.saved.trained_until}, so it has "
                 f"seen {time}; choose a later time, or fit it with --before"
             )
         return self.saved

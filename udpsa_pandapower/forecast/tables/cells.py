@@ -28,6 +28,7 @@ MAX_CELLS = 20_000_000
 _SEPARATORS = ("\t", ";", "|", ",")
 _SNIFFED_LINES = 2000
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_TRADE_WORDS = "功率|时间|日期|风速|出力|日時|発電|風速|발전|풍속|мощност|дата|время"
 _CODE_PAGES = ["gb18030", "cp932", "cp949", "big5", "cp1251", "cp1253"]
 
 
@@ -66,6 +67,17 @@ def _reading(file: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{file}: cannot be read as {kind}: {error}") from error
 
 
+def _code_page(words: bytes) -> str | None:
+    """A header is too short for statistics, so a page that spells a word of the trade comes first."""
+    from charset_normalizer import from_bytes
+
+    for page in _CODE_PAGES:
+        if re.search(_TRADE_WORDS, words.decode(page, errors="ignore").casefold()):
+            return page
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else None
+
+
 def _decoded(file: Path, raw: bytes, encoding: str | None, notes: list[str]) -> str:
     encoding = marked_encoding(raw) or encoding
     try:
@@ -75,11 +87,7 @@ def _decoded(file: Path, raw: bytes, encoding: str | None, notes: list[str]) -> 
             raise InputError(f"{file}: not {encoding} text at byte {error.start}; check encoding") from error
     # Western text has single accented letters among plain ones; other scripts have runs of them.
     if re.search(rb"[\x80-\xff]{4}", raw):
-        from charset_normalizer import from_bytes
-
-        words = b" ".join(dict.fromkeys(re.findall(rb"[^\r\n]*[\x80-\xff][^\r\n]*", raw[:20_000])))
-        best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best else None
+        encoding = _code_page(b" ".join(re.findall(rb"[^\r\n]*[\x80-\xff][^\r\n]*", raw[:20_000])))
     encoding = encoding or "cp1252"
     notes.append(f"{file.name} is not Unicode and was read as {encoding}; encoding sets another.")
     return raw.decode(encoding, errors="replace")
@@ -103,8 +111,8 @@ def _split_on_blanks(line: str) -> list[str]:
 
 
 def _text_sheet(file: Path, raw: bytes, spelling: Spelling, notes: list[str]) -> Sheet:
-    text = _decoded(file, raw, spelling.encoding, notes).replace("\ufeff", "").rstrip("\x00\x1a")
-    if "\x00" in text or text.lstrip()[:1] in ("<", "{"):
+    text = re.sub("[\ufeff\x00\x1a]", "", _decoded(file, raw, spelling.encoding, notes))
+    if len(re.findall("[\x01-\x08]", text[:2000])) > 3 or text.lstrip()[:1] in ("<", "{"):
         raise InputError(f"{file}: not a table; CSV, TSV, xlsx, xls and Parquet can be read")
     check_size(str(file), max(text.count("\n"), text.count("\r")) - 1, 1)
     lines = re.sub(r"\r+\n?", "\n", text).split("\n")

@@ -26,6 +26,7 @@ _CALENDAR = {
     "month": r"^(month|mo|monat|mois|mes)$",
     "day": r"^(day|dd|dy|tag|jour|dia)$",
 }
+_PLAIN_ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?")
 _MINUTE = r"^(minutes?|min)$"
 # Seconds and milliseconds since 1970, and a spreadsheet's days, for the years 1990 to 2060.
 _COUNTS = ((6.3e8, 2.9e9, "s", "unix"), (6.3e11, 2.9e12, "ms", "unix"), (32_800, 58_500, "D", "1899-12-30"))
@@ -94,16 +95,24 @@ def time_columns(label: str, table: pd.DataFrame, spelling: Spelling) -> tuple[l
     return chosen, list(dict.fromkeys([*chosen, *every]))
 
 
-def _dates(where: str, cells: pd.Series, dayfirst: bool | None, notes: list[str]) -> Dates:
+def _as_datetimes(cells: pd.Series) -> pd.Series:
+    """Where pandas can convert the whole column at once; else the cells as they are."""
     if isinstance(cells.dtype, pd.PeriodDtype):
-        cells = cells.dt.start_time
-    if not (pd.api.types.is_datetime64_any_dtype(cells) or _mostly(cells, is_date)) and (
-        kind := _count_kind(cells)
-    ):
+        return cells.dt.start_time
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        return cells
+    if all(isinstance(cell, str) and _PLAIN_ISO.fullmatch(cell) for cell in cells):
+        converted = pd.to_datetime(cells, format="ISO8601", errors="coerce")
+        return converted if converted.notna().all() else cells
+    if not _mostly(cells, is_date) and (kind := _count_kind(cells)):
         unit, origin = kind
-        cells = pd.to_datetime(
-            _floats(cells), unit=unit, origin=origin, errors="coerce", utc=origin == "unix"
-        )
+        counts = _floats(cells).where(lambda count: (count / count.median()).between(0.5, 2))
+        return pd.to_datetime(counts, unit=unit, origin=origin, errors="coerce", utc=origin == "unix")
+    return cells
+
+
+def _dates(where: str, cells: pd.Series, dayfirst: bool | None, notes: list[str]) -> Dates:
+    cells = _as_datetimes(cells)
     if not pd.api.types.is_datetime64_any_dtype(cells):
         return to_dates(where, cells, dayfirst, notes)
     local = cells.dt.tz_localize(None).dt.as_unit("ns")
@@ -124,9 +133,8 @@ def _counted_seconds(where: str, name: str, cells: pd.Series, notes: list[str]) 
     if most > 300:
         return values // 100 * 3600 + values % 100 * 60
     if says(name, _HOUR) and most <= 24 and (values % 1 > 0).any():
-        in_minutes = ((values % 1).round(4).dropna() < 0.595).all() and (values % 1).round(2).isin(
-            [0.1, 0.15, 0.3]
-        ).any()
+        fractions = (values % 1).round(4)
+        in_minutes = fractions.max() < 0.595 and fractions.isin([0.1, 0.15, 0.3]).any()
         return values // 1 * 3600 + values % 1 * (6000 if in_minutes else 3600)
     from_one = values.min() >= 1 and (most >= 24 or says(name, rf"{_PERIOD}|ending|^he\b"))
     per_day = next(
@@ -137,12 +145,12 @@ def _counted_seconds(where: str, name: str, cells: pd.Series, notes: list[str]) 
     length = 86_400 / (per_day or 24)
     if from_one:
         notes.append(f"{where}: '{name}' counts periods of {length / 60:g} min; period 1 starts at midnight.")
-    # The extra periods of a long day fall on the next one; they are left out.
-    return ((values - from_one) * length).where(lambda seconds: seconds < 86_400)
+    return (values - from_one) * length
 
 
 def _formatted(where: str, table: pd.DataFrame, names: list[str], time_format: str) -> pd.Series:
-    text = table[names].astype(str).apply(lambda cells: cells.str.strip()).agg(" ".join, axis=1)
+    first, *others = (table[name].astype(str).str.strip() for name in names)
+    text = first.str.cat(others, sep=" ") if others else first
     try:
         found = pd.to_datetime(text, format=time_format, errors="coerce", utc="%z" in time_format)
     except (ValueError, re.error) as error:
@@ -200,8 +208,18 @@ def to_times(
     elif rest:
         seconds = _counted_seconds(label, rest[0], table[rest[0]], notes)
         seconds += 60 * _floats(table[rest[1]]) if rest[1:] else 0
+        if spelling.zone and says(rest[0], _PERIOD):
+            # Periods run on through a clock change, so the whole day has midnight's offset.
+            midnight = dates.days.dt.tz_localize(spelling.zone, ambiguous="NaT", nonexistent="shift_forward")
+            offset = offset.fillna((dates.days - midnight.dt.tz_convert(None)).dt.total_seconds())
+        elif (extra := (seconds >= 86_400) & _floats(table[rest[0]]).between(25, 300)).any():
+            notes.append(f"{where}: {extra.sum()} row(s) past the 24th hour of a day were dropped.")
+            table, seconds = table[~extra], seconds.mask(extra)
+    # Stamps at an interval's end may give the day's last as 00:00 of the same date.
+    closing = (seconds == 0) & (seconds.shift() >= 23 * 3600) & (dates.days == dates.days.shift())
+    seconds = seconds.mask(closing & (seconds.shift(2) < seconds.shift()), 86_400)
     local = dates.days + pd.to_timedelta(seconds.where(np.isfinite(seconds)).round(), unit="s")
-    _report(where, table, names, local, notes)
+    _report(where, table, names, local[table.index], notes)
     offset = offset.fillna(_header_offset(names))[local.notna()]
     if offset.isna().all():
         return local if spelling.zone is None else _localised(where, local, spelling, notes)

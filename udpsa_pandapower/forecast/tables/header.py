@@ -46,7 +46,9 @@ def _first_data_row(rows: list[Row], body: list[Row]) -> int | None:
             fits &= numbers > len(counted) / 2 and (is_blank(row[0]) <= is_blank(body[-1][0]))
             fits &= bool(re.search(r"\d", str(row[0]))) or not re.search(r"\d", str(body[-1][0]))
         if fits:
-            while position and any(is_date(rows[position - 1][k]) for k in dated):
+            # The first rows may have lost their values.
+            test, tested = (is_date, dated) if dated else (is_number, counted)
+            while position and any(test(rows[position - 1][k]) for k in tested):
                 position -= 1
             return position
     return None

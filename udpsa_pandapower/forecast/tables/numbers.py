@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -17,6 +18,7 @@ _MISSING = re.compile(
 )
 _UNIT_SUFFIX = re.compile(r"(?<=\d)\s*(%|[kMG]?Wh?|m/s|°|p\.?u\.?)$", re.IGNORECASE)
 _GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_ALREADY_BARE = re.compile(r"-?[0-9.,]+")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _WITH_MARK = {
     ".": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"),
@@ -36,7 +38,9 @@ def is_missing(cell: object) -> bool:
 
 
 def _bare(cell: str) -> str:
-    text = cell.strip().removeprefix("=").strip("\"'").replace("−", "-")
+    if _ALREADY_BARE.fullmatch(cell):
+        return cell
+    text = unicodedata.normalize("NFKC", cell).strip().removeprefix("=").strip("\"'").replace("−", "-")
     text = _GROUPING.sub("", _UNIT_SUFFIX.sub("", text))
     return f"-{text.strip('()-')}" if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text) else text
 
@@ -76,12 +80,12 @@ def evident_mark(cells: Iterable[object]) -> str | None:
 
 
 def _mark(label: str, texts: list[str], table: pd.DataFrame, separator: str | None) -> str:
+    texts = [text for text in texts if "." in text or "," in text]
+    texts = texts[:: len(texts) // (10 * _SAMPLE) + 1]
     marks = [_marks(text) for text in texts]
     if marks.count(".") != marks.count(","):
         return "." if marks.count(".") > marks.count(",") else ","
-    unsure = [
-        text for text, both in zip(texts, marks, strict=True) if len(both) == 2 and re.search("[.,]", text)
-    ]
+    unsure = [text for text, both in zip(texts, marks, strict=True) if len(both) == 2]
     if not unsure:
         return "."
     if found := evident_mark(table.iloc[:: table.size // (10 * _SAMPLE) + 1].to_numpy().ravel()):
@@ -111,21 +115,11 @@ def to_numbers(
         values = pd.Series(cells.to_numpy(float, na_value=np.nan), cells.index)
     else:
         codes, distinct = pd.factorize(cells.astype(object), use_na_sentinel=False)
-        absent = np.array(
-            [is_missing(cell) or str(cell).strip().casefold() in own_marks for cell in distinct]
-        )
+        absent = np.array([is_missing(c) or str(c).strip().casefold() in own_marks for c in distinct])
         texts = {k: _bare(cell) for k, cell in enumerate(distinct) if isinstance(cell, str) and not absent[k]}
         mark = spelling.decimal or _mark(where, list(texts.values()), table, separator)
-        found = np.array(
-            [
-                _value(texts[k], mark)
-                if k in texts
-                else float(cell)
-                if is_number(cell) and not gone
-                else np.nan
-                for k, (cell, gone) in enumerate(zip(distinct, absent, strict=True))
-            ]
-        )
+        found = np.array([c if not isinstance(c, str) and is_number(c) else np.nan for c in distinct], float)
+        found[list(texts)] = [_value(text, mark) for text in texts.values()]
         values = pd.Series(found[codes], cells.index)
         _report(where, cells[(np.isnan(found) & ~absent)[codes]], len(cells), mark, notes)
     coded = [_value(each.replace(",", "."), ".") for each in own_marks]

@@ -42,12 +42,11 @@ _CLOCK = (
     r"(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d?)(?:[:.](?P<second>\d\d?(?:[.,]\d+)?))?|h)?"
     r"|(?P<digits>\d{4}|\d{6}))(?![\d:])\s*(?:(?P<half>[ap])\.? ?m\b\.?|uhr)?"
 )
-# "-01:00" straight after the minutes is an offset only in ISO's spelling; elsewhere it ends an interval.
 _OFFSET = r"(?:\s*(?P<zone>[a-z]{1,4})\b)?(?:\s*(?P<sign>[-+])(?P<shift>\d\d?(?::?\d\d)?)(?![\d.:/-]))?"
 _REST = r"(?P<rest>\s*(?:[-–—/(\[]|to\b|bis\b).*)?"
 _STAMP = re.compile(
     rf"(?:[^\W\d_]{{2,10}}\.?,? +)??(?:{_DATE})"
-    rf"(?:(?P<gap>[\st_,:]*|\s*(?:-|at)\s*){_CLOCK}{_OFFSET})?{_REST}",
+    rf"(?:(?:[\st_,:]*|\s*(?:-|at)\s*){_CLOCK}{_OFFSET})?{_REST}",
     re.IGNORECASE,
 )
 _TIME_OF_DAY = re.compile(rf"{_CLOCK}{_OFFSET}{_REST}", re.IGNORECASE)
@@ -65,10 +64,9 @@ class Stamp(NamedTuple):
     """Since midnight; NaN for a date alone."""
     offset: float
     """From UTC in seconds; NaN if unstated."""
-    sure_offset: float = 1.0
 
 
-_NO_STAMP = Stamp(*[np.nan] * 8)
+_NO_STAMP = Stamp._make([np.nan] * len(Stamp._fields))
 
 
 def _seconds(found: re.Match[str]) -> float:
@@ -119,8 +117,7 @@ def _of_text(text: str) -> Stamp:
         return _NO_STAMP
     if np.isnan(date[1]) or not 1900 < date[0] < 2200 or max(date[1:3]) > 31 or min(date[1:3]) < 1:
         return _NO_STAMP
-    sure = found["sign"] != "-" or bool(found["second"] or found["zone"]) or found["gap"] == "T"
-    return Stamp(*date, _seconds(found), _offset(found), sure)
+    return Stamp(*date, _seconds(found), _offset(found))
 
 
 def stamp(cell: object) -> Stamp:
@@ -215,15 +212,35 @@ def _in_order(
     )
 
 
+def _unswapped(where: str, days: pd.Series, cells: pd.Series, notes: list[str]) -> pd.Series:
+    """A spreadsheet of another locale turns 03/04 into the wrong date, and leaves 13/04 as text."""
+    typed = cells.map(lambda cell: isinstance(cell, datetime.date)) & days.notna()
+    if not 0 < typed.sum() < days.count() or days[typed].dt.day.max() > 12:
+        return days
+    swapped = days.mask(typed, _days(days.dt.year, days.dt.day, days.dt.month))
+    if _jumps(swapped) >= _jumps(days):
+        return days
+    notes.append(f"{where}: a spreadsheet had swapped day and month in {typed.sum()} cells; that was undone.")
+    return swapped
+
+
+def _stated_offsets(parts: pd.DataFrame) -> pd.Series:
+    """In 22:00-23:00 the second time ends an interval: it moves with the first, and an offset stays."""
+    behind = parts[parts["offset"] < 0]
+    length = (-behind["offset"] - behind["seconds"]) % 86_400
+    moves = behind["offset"].nunique() > 2 or (length.nunique() == 1 < behind["seconds"].nunique())
+    return parts["offset"] * np.nan if moves or behind["offset"].min() < -12 * 3600 else parts["offset"]
+
+
 def to_dates(where: str, cells: pd.Series, dayfirst: bool | None, notes: list[str]) -> Dates:
     codes, distinct = pd.factorize(cells.astype(object), use_na_sentinel=False)
-    parts = pd.DataFrame(
-        np.array([stamp(cell) for cell in distinct], float)[codes], cells.index, Stamp._fields
-    )
-    offset = parts["offset"]
-    unsure = parts["sure_offset"] == 0
-    # The end of an interval moves with its start; an offset stays.
-    later = (-offset[unsure] - parts["seconds"][unsure]) % 86_400
-    if unsure.any() and (offset[unsure].nunique() > 2 or (later.nunique() == 1 and unsure.sum() > 1)):
-        offset = offset.mask(unsure)
-    return Dates(_in_order(where, parts, cells, dayfirst, notes), parts["seconds"], offset)
+    stamps = np.array([stamp(cell) for cell in distinct], float)
+    parts = pd.DataFrame(stamps[codes], cells.index, Stamp._fields)
+    values = parts.loc[parts["ordered"] == 0, ["year", "first", "second"]].nunique()
+    if values["year"] > max(values["first"], values["second"]):
+        raise InputError(
+            f"{where}: in '{cells[parts['ordered'] == 0].iloc[0]}' the year may come first; "
+            "give time_format (--time-format), such as '%y-%m-%d %H:%M'"
+        )
+    days = _unswapped(where, _in_order(where, parts, cells, dayfirst, notes), cells, notes)
+    return Dates(days, parts["seconds"], _stated_offsets(parts))

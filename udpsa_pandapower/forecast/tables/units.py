@@ -55,8 +55,8 @@ def guessed_unit(where: str, values: pd.Series, rated_mw: float | None, notes: l
             notes.append(f"{where} names no unit and was read as {fitting[0]}; unit sets another.")
         return fitting[0]
     raise InputError(
-        f"{where} names no unit, and its values reach {values.max():g}; give unit (--unit): pu, kW, MW, kWh, MWh "
-        "or %" + ("" if rated_mw else ", and rated_mw")
+        f"{where} names no unit, and its values reach {values.max():g}; give unit (--unit): "
+        "pu, %, kW, MW, kWh or MWh" + ("" if rated_mw else ", and rated_mw")
     )
 
 
