@@ -78,3 +78,21 @@ def monte_carlo(g, forecast, sigma_eps, samples=2**16):
         rows.append((failure(values, sigma_eps).mean(), margins.mean(), margins.var()))
     p_a, mean, variance = np.array(rows).T
     return Truth(p_a, variance.mean(), mean.var(ddof=1))
+
+
+def two_farms_margin(model, criteria, points=21):
+    """A spline through the true model's margin on a grid, for Monte Carlo of any size."""
+    from scipy.interpolate import RectBivariateSpline
+
+    xi = np.linspace(0, 1, points)
+    spline = RectBivariateSpline(xi, xi, [[udpsa.margin(model, [a, b], criteria) for b in xi] for a in xi])
+    return lambda x: spline.ev(x[..., 0], x[..., 1])
+
+
+def linear_truth(offset, weights, forecast, sigma_eps):
+    """The closed form for g = offset − weights·ξ, where clipping has no mass."""
+    from scipy.special import ndtr
+
+    mean = offset - forecast.means @ weights
+    au = (weights * forecast.sigma) @ forecast.correlation @ (weights * forecast.sigma)
+    return Truth(ndtr(-mean / np.sqrt(au + sigma_eps**2)), au, mean.var(ddof=1))

@@ -26,6 +26,25 @@ class MarginModel:
         return np.array([[-(g + 1), 100], [-100, -(g + 1)]])
 
 
+def table_of(model, nodes):
+    """``model`` as a table, which fails the test if it is called between its nodes."""
+
+    def table(xi):
+        assert xi in nodes
+        return model(xi)
+
+    table.xi_nodes = nodes
+    return table
+
+
+def tabulated_margin(model, criteria, points=401):
+    """A spline through the true model's margin, for brute force where the margin is smooth."""
+    from scipy.interpolate import CubicSpline
+
+    xi = np.linspace(0, 1, points)
+    return CubicSpline(xi, [udpsa.margin(model, each, criteria) for each in xi])
+
+
 def certify_margin(g, forecast, **options):
     return udpsa.certify(MarginModel(g), forecast, CRITERIA, **options)
 
@@ -59,6 +78,8 @@ def brute_force(g, forecast, sigma_eps):
         values, weights = g(np.clip(forecast.means, 0, cap)), np.eye(forecast.members)
     else:
         edges = _edges(g, cap, sigma_eps)
+        if forecast.sigma < 0.005:
+            edges = np.union1d(edges, forecast.germ_map(np.linspace(-6, 6, 601)))
         values = g(np.concatenate(([0], (edges[1:] + edges[:-1]) / 2, [cap])))
         below = forecast.law.cdf(edges[None, :], forecast.means[:, None])
         weights = np.diff(below, prepend=0, append=1, axis=1)

@@ -21,7 +21,8 @@ _CHUNK = 64
 
 def cantelli_bound(mean: Floats, variance: Floats) -> Floats:
     """The most that P(X < 0) can be for a variable with these moments."""
-    return np.divide(variance, variance + mean**2, out=np.ones_like(mean), where=mean > 0)
+    square = variance + mean**2
+    return np.divide(variance, square, out=np.ones_like(mean), where=(mean > 0) & (square > 0))
 
 
 def _validation_grid(alpha: float) -> Floats:

@@ -20,6 +20,8 @@ _NOISE_STEP = 0.25
 _NOISE_LEVELS = 24
 # The share of the quadrature's first-order term that is added for the higher orders it leaves out.
 _QUADRATURE_ALLOWANCE = 0.05
+# Those orders can also cancel in that term, so a small share of the tail itself is added.
+_RELATIVE_ALLOWANCE = 0.001
 _KEPT_PANELS = 16
 _SMOOTH = 1e-3
 
@@ -110,7 +112,9 @@ class Envelope:
             weights = panels.weights(wind.law, means)
             tilt = np.abs(weights[:, 2:-1:2] - weights[:, 1:-1:2])
             rise = np.abs(found.worst[2:-1:2] - found.worst[1:-1:2])
-            yield group.members, weights, found, _QUADRATURE_ALLOWANCE * (tilt @ rise)
+            tail = weights @ found.worst
+            allowance = _QUADRATURE_ALLOWANCE * (tilt @ rise) + _RELATIVE_ALLOWANCE * tail * (1 - tail)
+            yield group.members, weights, found, allowance
 
 
 @dataclass(frozen=True)
