@@ -22,7 +22,7 @@ def test_wind_follows_the_known_law_and_a_longer_history_extends_a_shorter():
 
 def test_command_writes_figure_table_and_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(reproduce, "QUICK_SIZES", (50, 400))
-    arguments = ["reproduce", "--quick", "--seeds", "1", "--method", "adaptive", "-o", str(tmp_path / "new")]
+    arguments = ["reproduce", "--quick", "--seeds", "1", "-o", str(tmp_path / "new")]
     result = CliRunner().invoke(main, arguments)
     assert result.exit_code == 0, result.output
     assert result.stdout == (tmp_path / "new/reproduction.md").read_text(encoding="utf-8")

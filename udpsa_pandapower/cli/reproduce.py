@@ -13,10 +13,9 @@ import click
 )
 @click.option("--quick", is_flag=True, help="Two seeds and N up to 800, in under a minute.")
 @click.option("--seeds", type=click.IntRange(1, 1000), help="How many, counted from 0.  [default: 8]")
-@click.option("--method", type=click.Choice(["paper", "adaptive"]), default="paper", show_default=True)
 @click.option("--jobs", type=click.IntRange(min=1), help="Processes.  [default: every core; 1 with --quick]")
 @click.option("--json", "as_json", is_flag=True, help="Print every run as JSON, in place of the table.")
-def command(out: str, quick: bool, seeds: int | None, method: str, jobs: int | None, as_json: bool) -> None:
+def command(out: str, quick: bool, seeds: int | None, jobs: int | None, as_json: bool) -> None:
     """Repeat the paper's Studies A and B.
 
     Deep ensembles learn from 50 to 3200 hours of a known wind law, and each is certified on the paper's
@@ -30,6 +29,6 @@ def command(out: str, quick: bool, seeds: int | None, method: str, jobs: int | N
     seeds = seeds or usual_seeds
     jobs = min(jobs or (1 if quick else os.cpu_count() or 1), seeds)
     click.echo(f"Training and certifying {seeds * len(sizes)} ensembles ...", err=True)
-    result = study.reproduce(sizes, seeds, method=method, n_jobs=jobs, progress=sys.stderr.isatty())
+    result = study.reproduce(sizes, seeds, n_jobs=jobs, progress=sys.stderr.isatty())
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else table(result))
     click.echo("Wrote " + ", ".join(map(str, write(result, folder))), err=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import choice, whole
-from udpsa_pandapower.certificate.certify import METHODS, certify
+from udpsa_pandapower.certificate.certify import certify
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.base import MIN_ROWS
 from udpsa_pandapower.forecast.ensemble import Gaussian
@@ -31,7 +31,10 @@ QUICK_SEEDS = 2
 
 @dataclass(frozen=True)
 class Run:
-    """One ensemble, trained on ``rows`` hours, and its certificate."""
+    """One ensemble, trained on ``rows`` hours, and its certificate by the paper's method.
+
+    The last two fields are the default method's, whose p_a carries no e_sur that varies by member.
+    """
 
     rows: int
     seed: int
@@ -43,13 +46,14 @@ class Run:
     p_pred: float
     slack_spread: float
     certified: bool
+    adaptive_slack_spread: float
+    adaptive_certified: bool
 
 
 @dataclass(frozen=True)
 class Reproduction:
     """All runs, the true AU, and the same case with the dynamic network under the true wind law."""
 
-    method: str
     true_au: float
     runs: tuple[Run, ...]
     dynamic_diagnosis: str
@@ -77,7 +81,7 @@ class Reproduction:
 
     def to_dict(self) -> dict[str, Any]:
         head = {"format": "udpsa-reproduction", "format_version": FORMAT_VERSION}
-        slopes = {name: self.slope(name) for name in ("au", "eu", "slack_spread")}
+        slopes = {name: self.slope(name) for name in ("au", "eu", "slack_spread", "adaptive_slack_spread")}
         return head | asdict(self) | {"runs": [asdict(run) for run in self.runs], "slopes": slopes}
 
 
@@ -89,13 +93,28 @@ def true_au() -> float:
     return float(np.cov(g, aweights=np.exp(-(germs**2) / 2), ddof=0))
 
 
-def _runs_of(seed: int, sizes: Sequence[int], method: str) -> list[Run]:
+def _runs_of(seed: int, sizes: Sequence[int]) -> list[Run]:
     model, sigma, runs = linearise(thevenin_net(), PAPER_FARM, "static"), climatological_sigma(seed), []
     for rows in sizes:
         forecast = trained_forecast(rows, seed, sigma=sigma)
-        cert = certify(model, forecast, PAPER_CRITERIA, seed=seed, method=method)
-        figures = (cert.au, cert.eu, cert.e_sur, cert.p_pred, float(cert.p_a.std(ddof=1)))
-        runs.append(Run(rows, seed, sigma, float(forecast.means.mean()), *figures, cert.conservative))
+        paper = certify(model, forecast, PAPER_CRITERIA, seed=seed, method="paper")
+        adaptive = certify(model, forecast, PAPER_CRITERIA)
+        runs.append(
+            Run(
+                rows=rows,
+                seed=seed,
+                sigma=sigma,
+                mean=float(forecast.means.mean()),
+                au=paper.au,
+                eu=paper.eu,
+                e_sur=paper.e_sur,
+                p_pred=paper.p_pred,
+                slack_spread=float(paper.p_a.std(ddof=1)),
+                certified=paper.conservative,
+                adaptive_slack_spread=float(adaptive.p_a.std(ddof=1)),
+                adaptive_certified=adaptive.conservative,
+            )
+        )
     return runs
 
 
@@ -103,7 +122,6 @@ def reproduce(
     sizes: Sequence[int] = SIZES,
     seeds: int = SEEDS,
     *,
-    method: str = "paper",
     n_jobs: int = 1,
     progress: bool = False,
 ) -> Reproduction:
@@ -111,14 +129,13 @@ def reproduce(
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
-    choice("method", method, METHODS)
     sizes = sorted({whole("a training size", rows, at_least=MIN_ROWS) for rows in sizes})
     if len(sizes) < 2:
         raise InputError("a slope needs two or more training sizes")
-    jobs = [delayed(_runs_of)(seed, sizes, method) for seed in range(whole("seeds", seeds, at_least=1))]
+    jobs = [delayed(_runs_of)(seed, sizes) for seed in range(whole("seeds", seeds, at_least=1))]
     done = Parallel(whole("n_jobs", n_jobs, at_least=1), return_as="generator")(jobs)
     runs = tuple(
         run for each in tqdm(done, "Seeds", seeds, leave=False, disable=not progress) for run in each
     )
     dynamic = certify(linearise(thevenin_net(), PAPER_FARM), Gaussian(TRUE_MEAN, TRUE_SIGMA), PAPER_CRITERIA)
-    return Reproduction(method, true_au(), runs, dynamic.diagnosis, dynamic.p_pred, dynamic.p_unstable)
+    return Reproduction(true_au(), runs, dynamic.diagnosis, dynamic.p_pred, dynamic.p_unstable)

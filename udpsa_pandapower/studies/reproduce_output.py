@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _ALEATORIC, _EPISTEMIC, _SLACK = "#0072B2", "#D55E00", "#009E73"
+_DEFAULT_METHOD = "#CC79A7"
 
 
 def _markdown(rows: list[tuple[str, ...]]) -> str:
@@ -28,8 +29,8 @@ def _markdown(rows: list[tuple[str, ...]]) -> str:
 def table(result: Reproduction) -> str:
     """Markdown that also reads well in a terminal."""
     first, last = result.sizes[0], result.sizes[-1]
-    names = ("au", "eu", "slack_spread", "p_pred", "certified")
-    au, eu, spread, p_pred, passed = map(result.average, names)
+    names = ("au", "eu", "slack_spread", "adaptive_slack_spread", "p_pred", "certified", "adaptive_certified")
+    au, eu, spread, exact, p_pred, passed, passed_exactly = map(result.average, names)
     span = f"N = {first} to {last}"
     beside = [
         ("Figure", "Here", "Paper (N = 50 to 3200)"),
@@ -43,17 +44,24 @@ def table(result: Reproduction) -> str:
         ("B: slope of EU", f"{result.slope('eu'):.2f}", "-1 in theory"),
         (f"B: slack's spread, {span}", f"{spread[0]:.1e} to {spread[-1]:.1e}", "1.8e-02 to 3.6e-03"),
         ("B: slope of that spread", f"{result.slope('slack_spread'):.2f}", "-0.5 in theory"),
+        (
+            "B: the same by the default method",
+            f"{result.slope('adaptive_slack_spread'):.2f}",
+            "-0.5 in theory",
+        ),
         ("B: slope of AU", f"{result.slope('au'):.3f}", "flat"),
         ("B: pass rates", ", ".join(f"{rate:.3g}" for rate in passed), "0.25, 0.75, 1.0"),
     ]
-    sweep: list[tuple[str, ...]] = [("N", "AU", "EU", "Slack's spread", "p_pred", "Pass rate")]
+    sweep: list[tuple[str, ...]] = [
+        ("N", "AU", "EU", "p_pred", "Slack's spread (default)", "Pass rate (default)")
+    ]
     for k, rows in enumerate(result.sizes):
-        figures = (f"{au[k]:.2e}", f"{eu[k]:.2e}", f"{spread[k]:.2e}", f"{p_pred[k]:.3f}", f"{passed[k]:.3g}")
-        sweep.append((str(rows), *figures))
+        spreads, rates = f"{spread[k]:.2e} ({exact[k]:.2e})", f"{passed[k]:.3g} ({passed_exactly[k]:.3g})"
+        sweep.append((str(rows), f"{au[k]:.2e}", f"{eu[k]:.2e}", f"{p_pred[k]:.3f}", spreads, rates))
     seeds = result.by_seed("seed").shape[1]
     return "\n\n".join(
         (
-            f"Averages over {seeds} seed(s), by the {result.method} method, with the static network.\n"
+            f"Averages over {seeds} seed(s), by the paper's method, with the static network.\n"
             "The PLL gains and X/R were calibrated to the paper's mode and true AU; the wind law is ours.",
             _markdown(list(beside)),
             _markdown(sweep),
@@ -95,8 +103,9 @@ def figure(result: Reproduction) -> "Figure":
         axes.axhline(result.true_au, color="k", linestyle="--", linewidth=1, label="true AU")
         axes.set_ylabel("Variance of the margin")
 
-    _sweep(slack, result, "slack_spread", "spread", _SLACK, -0.5)
-    slack.set(title="(c) The certificate's slack against N", ylabel="Standard deviation of α − p_A")
+    _sweep(slack, result, "slack_spread", "paper's method", _SLACK, 0)
+    _sweep(slack, result, "adaptive_slack_spread", "default method", _DEFAULT_METHOD, -0.5)
+    slack.set(title="(c) The certificate's slack against N", ylabel="Standard deviation of the slack")
     split.legend(loc="upper center", frameon=False)
     for axes in (variances, slack):
         axes.legend(loc="lower left", frameon=False, fontsize="small")
