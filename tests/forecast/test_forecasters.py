@@ -138,6 +138,22 @@ def test_the_conditional_law_follows_spread_skew_and_both_masses(law, level):
     np.testing.assert_allclose(law.cdf(xi, np.array(level)), skewed(level).cdf(xi), atol=0.035)
 
 
+@pytest.mark.parametrize("shape", ["on or off", "saturating", "nearly always full", "curtailed"])
+def test_the_law_keeps_the_mass_at_high_power_in_degenerate_records(shape):
+    random = np.random.default_rng(0)
+    level, noise = random.random(5000), 0.03 * random.standard_normal(5000)
+    measured = {
+        "on or off": 1.0 * (random.random(5000) < 0.5),
+        "saturating": 2 * level - 0.5 + noise,
+        "nearly always full": 1.07 + noise,
+        "curtailed": np.minimum(level + noise, 0.6),
+    }[shape].clip(0, 1)
+    predicted = level if shape in ("saturating", "curtailed") else np.full(5000, measured.mean())
+    drawn = law_of_residuals("conditional", predicted, measured).germ_map(noise / 0.03, predicted)
+    for bound in (0.5, 0.9, 0.999):
+        assert np.mean(drawn > bound) == pytest.approx(np.mean(measured > bound), abs=0.03)
+
+
 def test_the_germ_map_and_the_cdf_are_inverse(law):
     germs, means = np.linspace(-7, 7, 57)[None, :], np.linspace(-0.2, 1.2, 15)[:, None]
     power = law.germ_map(germs, means)

@@ -16,6 +16,7 @@ _ROWS_A_LEVEL = 400
 _ROWS_BEYOND = 4
 # How fast a quantile may rise with the forecast; a tie goes to the first.
 _TRENDS = np.array([1, 0.75, 1.25, 0.5, 1.5, 0.25, 2, 0])
+_NEARLY_ALWAYS = 0.9
 _LEAST_SIGMA = 1e-4
 # In typical standard deviations per unit of germ. The first keeps the map rising; the second keeps
 # power that was never seen from becoming impossible.
@@ -37,7 +38,9 @@ def _with_masses(values: Floats, germs: Floats, masses: list[float], slope: floa
     first, last = ndtri([masses[0], 1 - masses[1]])
     inside = np.flatnonzero((values > 0) & (values < 1) & (germs > first + 0.1) & (germs < last - 0.1))
     if not inside.size:
-        return (germs - first) / (last - first) if last > first + 0.1 else slope * (germs - first)
+        if masses[0] > _NEARLY_ALWAYS:
+            return slope * (germs - first)
+        return 1 + (germs - last) * (slope if masses[1] > _NEARLY_ALWAYS else 1 / max(last - first, 0.1))
     low, high = inside[[0, -1]]
     values = values.copy()
     values[:low] = values[low] * (germs[:low] - first) / (germs[low] - first)
