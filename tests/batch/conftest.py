@@ -1,12 +1,19 @@
+import pickle
+
 import pytest
 
 from tests.nets import two_farms_net
 from udpsa_pandapower.studies.batch import runner
 
 
+@pytest.fixture(scope="session")
+def stored_net():
+    return pickle.dumps(two_farms_net())
+
+
 @pytest.fixture
-def net():
-    return two_farms_net()
+def net(stored_net):
+    return pickle.loads(stored_net)
 
 
 @pytest.fixture

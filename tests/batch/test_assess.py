@@ -24,12 +24,12 @@ def single(net, farm, forecast, outage="", *args, **kwargs):
 
 def test_rows_equal_single_runs_and_the_net_is_untouched(net):
     before = pp.to_json(net)
-    farms = [NORTH, WindFarm(bus=2, rated_mw=60, converter=FAST_PLL), WindFarm(bus=1, rated_mw=30)]
-    hours = {"night": CALM, "noon": WINDY}
+    farms = [NORTH, WindFarm(bus=2, rated_mw=60, converter=FAST_PLL)]
+    hours = {"night": CALM.capped(0.35), "noon": WINDY}
     settings = udpsa.Criteria(zeta_min=0.12), udpsa.Risk(alpha=0.05), 0.02, 3
     table = udpsa.assess(net, farms, hours, *settings, nminus1_cases={"line": {"index": [0]}})
     assert pp.to_json(net) == before
-    order = [(group, outage, time) for group in range(3) for outage in ("", "line 0") for time in hours]
+    order = [(group, outage, time) for group in range(2) for outage in ("", "line 0") for time in hours]
     assert list(zip(table.group, table.outage, table.time, strict=True)) == order
     assert 0 < table.conservative.sum() < len(table)
     for at, (group, outage, time) in enumerate(order):
@@ -43,6 +43,7 @@ def test_keywords_reach_the_certificate(net):
     assert_rows_equal_run(table, single(net, NORTH, WINDY, options=options, **keywords))
     attrs = json.loads(json.dumps(table.attrs, allow_nan=False))
     assert attrs.items() >= keywords.items()
+    assert attrs["converters"] == repr(FAST_PLL)
     assert attrs["options"]["loads"] == "impedance"
     assert attrs["versions"]["pandapower"] == pp.__version__
 

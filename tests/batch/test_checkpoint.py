@@ -1,3 +1,4 @@
+import copy
 import json
 import math
 import shutil
@@ -83,39 +84,36 @@ def from_source(pll_kp):
     return WindFarm(0, converter=names["Mine"]())
 
 
-@pytest.mark.parametrize(
-    ("change", "named"),
-    [
-        ({"farms": WindFarm(0, converter=FAST_PLL)}, "farms"),
-        ({"farms": from_source(61)}, "farms"),
-        ({"forecast": udpsa.Gaussian(0.3, 0.05, 0.02, members=40, seed=1)}, "forecast"),
-        ({"forecast": udpsa.Gaussian(0.3, 0.06, 0.02, members=40)}, "forecast"),
-        ({"forecast": CALM.capped(0.5)}, "forecast"),
-        ({"criteria": udpsa.Criteria(zeta_min=0.9)}, "settings"),
-        ({"neighbours": 0}, "settings"),
-        ({"options": udpsa.GridOptions(loads="impedance")}, "settings"),
-        ({"nminus1_cases": "line 0"}, "outages"),
-    ],
-)
-def test_a_checkpoint_from_other_inputs_is_refused_and_kept(net, path, change, named):
-    arguments = {"farms": from_source(60), "forecast": CALM, "checkpoint": path}
-    udpsa.assess(net, **arguments)
-    before = path.read_bytes()
-    with pytest.raises(InputError, match=f"differs in its {named};"):
-        udpsa.assess(net, **arguments | change)
-    udpsa.assess(net, **arguments | {"farms": from_source(60)})
+OTHER_INPUTS = [
+    ({"farms": WindFarm(0, converter=FAST_PLL)}, "farms"),
+    ({"farms": from_source(61)}, "farms"),
+    ({"forecast": udpsa.Gaussian(0.3, 0.05, 0.02, members=40, seed=1)}, "forecast"),
+    ({"forecast": udpsa.Gaussian(0.3, 0.06, 0.02, members=40)}, "forecast"),
+    ({"forecast": CALM.capped(0.5)}, "forecast"),
+    ({"criteria": udpsa.Criteria(zeta_min=0.9)}, "settings"),
+    ({"neighbours": 0}, "settings"),
+    ({"options": udpsa.GridOptions(loads="impedance")}, "settings"),
+    ({"nminus1_cases": "line 0"}, "outages"),
+]
+OTHER_CELLS = [("line", "length_km", 45.000001), ("ext_grid", "s_sc_min_mva", 100.0), ("sgen", "type", "PV")]
+
+
+def test_a_checkpoint_from_other_inputs_is_refused_and_kept(net, path, monkeypatch):
+    arguments = {"net": net, "farms": from_source(60), "forecast": CALM, "checkpoint": path}
+    udpsa.assess(**arguments)
+    before, changes = path.read_bytes(), list(OTHER_INPUTS)
+    for table, column, value in OTHER_CELLS:
+        other = copy.deepcopy(net)
+        other[table].loc[0, column] = value
+        changes.append(({"net": other}, "net"))
+    for change, named in changes:
+        with pytest.raises(InputError, match=f"differs in its {named};"):
+            udpsa.assess(**arguments | change)
+    udpsa.assess(**arguments | {"farms": from_source(60)})
+    monkeypatch.setattr("udpsa_pandapower.studies.batch.fingerprint.release", lambda: "another")
+    with pytest.raises(InputError, match="differs in its versions;"):
+        udpsa.assess(**arguments)
     assert path.read_bytes() == before
-
-
-@pytest.mark.parametrize(
-    ("table", "column", "value"),
-    [("line", "length_km", 45.000001), ("ext_grid", "s_sc_min_mva", 100.0), ("sgen", "type", "PV")],
-)
-def test_a_checkpoint_from_another_net_is_refused(net, path, table, column, value):
-    udpsa.assess(net, WindFarm(1), CALM, checkpoint=path)
-    net[table].loc[0, column] = value
-    with pytest.raises(InputError, match="differs in its net;"):
-        udpsa.assess(net, WindFarm(1), CALM, checkpoint=path)
 
 
 def test_an_edited_converter_file_is_noticed(net, path, tmp_path):

@@ -48,6 +48,12 @@ def test_every_wind_unit_with_the_given_converter(net):
     assert found.binding_margin.tolist() == pytest.approx(expected.binding_margin.tolist(), rel=1e-9)
 
 
+def test_the_json_holds_the_study_that_repeats_it(tmp_path):
+    first = batch(f"net.json {FORECAST} --sgen 1 --outage trafo --jobs 1 --json").stdout
+    (tmp_path / "again.toml").write_text(json.loads(first)["study"])
+    assert batch("again.toml --json").stdout == first
+
+
 def test_the_summary_names_the_worst_case_and_strict_counts_a_failure():
     result = batch(f"net.json {FORECAST} --outage trafo --strict")
     assert result.exit_code == 3
@@ -74,7 +80,7 @@ def test_a_study_file_keeps_its_paths_beside_it_and_resumes(tmp_path, built):
 
 @pytest.mark.parametrize("source", ["net.json --sgen 0", "--model model.py:a"])
 def test_a_verdict_for_each_hour_of_a_forecast_file(tmp_path, source):
-    (tmp_path / "model.py").write_text("def a(xi):\n    return [[xi - 0.6]]\n")
+    (tmp_path / "model.py").write_text("def a(xi):\n    return [[xi - 0.61]]\n")
     members = {f"member{k}": [0.2 + k / 1000, 0.8 + k / 1000] for k in range(30)}
     times = ["2026-06-01T00:00:00", "2026-06-01T01:00:00"]
     pd.DataFrame({"time": times, "sigma": 0.05, **members}).to_csv("day.csv", index=False)

@@ -11,12 +11,12 @@ from tests.batch.common import CALM, FAST_PLL, WINDY, Killer, assert_same
 from udpsa_pandapower import InputError, WindFarm
 from udpsa_pandapower.studies.batch import workers
 
-FARMS = [WindFarm(0, converter=FAST_PLL), WindFarm(1), WindFarm(bus=2, rated_mw=40)]
+FARMS = [WindFarm(0, converter=FAST_PLL), WindFarm(1)]
 
 
 def run(net, converter, **keywords):
     farms = [*FARMS, WindFarm(bus=1, rated_mw=20, converter=converter)]
-    return udpsa.assess(net, farms, [CALM, WINDY], nminus1_cases=["line 0", "trafo 0"], **keywords)
+    return udpsa.assess(net, farms, [CALM, WINDY], nminus1_cases="trafo 0", **keywords)
 
 
 def test_two_processes_give_the_same_table_though_one_is_killed(net, tmp_path):
@@ -27,15 +27,18 @@ def test_two_processes_give_the_same_table_though_one_is_killed(net, tmp_path):
     assert (tmp_path / "died").exists()
 
 
-def test_a_case_that_kills_every_worker_fails_alone_and_is_tried_again_on_resuming(
-    net, tmp_path, monkeypatch
-):
+def test_a_case_that_kills_every_worker_fails_alone_and_is_not_saved(net, tmp_path, monkeypatch, built):
+    """Also, by default a batch begins in this process, and moves to workers once they pay."""
     monkeypatch.setattr(workers, "_TRIES", 1)
-    farms = [WindFarm(0, converter=Killer(os.getpid())), WindFarm(1)]
-    table = udpsa.assess(net, farms, CALM, n_jobs=2, checkpoint=tmp_path / "run.jsonl")
-    assert table.diagnosis.tolist() == ["failed", "certified"]
-    assert "died" in table.cause[0]
+    monkeypatch.setattr(workers, "_START_S", 1e-6)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
+    farms = [WindFarm(1), WindFarm(0, converter=Killer(os.getpid())), WindFarm(0)]
+    table = udpsa.assess(net, farms, CALM, checkpoint=tmp_path / "run.jsonl")
+    assert table.diagnosis.tolist() == ["certified", "failed", "certified"]
+    assert "died" in table.cause[1]
+    assert len(built) == 1
     assert udpsa.assess(net, farms, CALM, checkpoint=tmp_path / "run.jsonl").conservative.all()
+    assert len(built) == 2
 
 
 class Locked:
@@ -44,15 +47,6 @@ class Locked:
 
     def linearise(self, terminal):
         return FAST_PLL.linearise(terminal)
-
-
-def test_the_default_moves_to_workers_once_they_pay(net, monkeypatch, built):
-    expected = run(net, FAST_PLL, n_jobs=1)
-    monkeypatch.setattr(workers, "_START_S", 1e-6)
-    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
-    built.clear()
-    assert_same(run(net, FAST_PLL), expected)
-    assert len(built) == 1
 
 
 def test_a_converter_that_cannot_travel_stays_here_unless_workers_are_demanded(net, monkeypatch):

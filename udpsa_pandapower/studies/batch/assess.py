@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import logging
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.grid.case import GridCase, as_case
 from udpsa_pandapower.grid.internals import working_copy
 from udpsa_pandapower.grid.options import GridOptions, Network
-from udpsa_pandapower.grid.tables import Net
+from udpsa_pandapower.grid.tables import Net, rows_text
 from udpsa_pandapower.grid.validation import check_net
 from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.stability.model import Model
@@ -34,6 +35,7 @@ from udpsa_pandapower.studies.outages import OutageCases, list_outages
 from udpsa_pandapower.studies.single import DEFAULT_NEIGHBOURS
 
 MAX_ROWS = 10_000_000
+_ADDRESS = re.compile(" at 0x[0-9a-fA-F]+")
 
 
 def assess(
@@ -92,7 +94,7 @@ def assess(
         (case.group, outages[case.outage].label, timelines[case.group][case.hour][0], done[case])
         for case in plan.cases()
     )
-    return as_table(entries, described(grid, plan.recipe) | {"simultaneous": simultaneous})
+    return as_table(entries, described(grid, groups, plan.recipe) | {"simultaneous": simultaneous})
 
 
 def assess_model(
@@ -111,8 +113,14 @@ def assess_model(
     return as_table(entries, settings | {"simultaneous": simultaneous})
 
 
-def described(grid: GridCase, recipe: Recipe) -> dict[str, Any]:
-    return {"net": str(grid.net.name or ""), **recipe.to_dict(), "options": dataclasses.asdict(grid.options)}
+def described(grid: GridCase, groups: Sequence[Group], recipe: Recipe) -> dict[str, Any]:
+    converters = (_ADDRESS.sub("", repr(farm.converter)) for group in groups for farm in group)
+    return {
+        "net": str(grid.net.name or ""),
+        "converters": rows_text("", dict.fromkeys(converters)),
+        **recipe.to_dict(),
+        "options": dataclasses.asdict(grid.options),
+    }
 
 
 def _check_shared_rows(grid: GridCase, groups: Sequence[Group]) -> None:

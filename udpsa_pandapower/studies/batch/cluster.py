@@ -12,8 +12,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from udpsa_pandapower._checks import import_extra
-from udpsa_pandapower._version import __version__
 from udpsa_pandapower.errors import InputError, ModelError, UdpsaError
+from udpsa_pandapower.studies.batch.fingerprint import release
 from udpsa_pandapower.studies.batch.plan import Plan, Task
 from udpsa_pandapower.studies.batch.runner import Outcomes, lost
 from udpsa_pandapower.studies.batch.workers import DIED, Stream, packed, unpacked
@@ -28,7 +28,7 @@ class _Batch(distributed.WorkerPlugin):
     """Dask hands a plugin to each worker once, also to one that joins or restarts later."""
 
     def __init__(self, payload: bytes) -> None:
-        self._payload, self._version = payload, __version__
+        self._payload, self._release = payload, release()
 
     def setup(self, worker: Any) -> None:
         self._threads = threading.local()
@@ -38,8 +38,8 @@ class _Batch(distributed.WorkerPlugin):
         self._limits.restore_original_limits()
 
     def run(self, task: Task) -> Outcomes:
-        if self._version != __version__:
-            raise InputError(f"a Dask worker has udpsa-pandapower {__version__}, but this is {self._version}")
+        if self._release != release():
+            raise InputError(f"a Dask worker has udpsa-pandapower {release()}, but this is {self._release}")
         if not hasattr(self._threads, "runner"):  # a grid's caches serve one thread
             self._threads.runner = unpacked(self._payload)
         return self._threads.runner(task)

@@ -77,4 +77,4 @@ def as_groups(net: Net, farms: Farms) -> list[Group]:
     for entry, group in zip(entries, groups, strict=True):
         if not group or not all(isinstance(farm, WindFarm) for farm in group):
             raise InputError(f"each of farms must be like WindFarm(sgen=0), or a list of such, not {entry!r}")
-    return groups  # type: ignore[return-value]
+    return groups

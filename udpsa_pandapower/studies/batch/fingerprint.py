@@ -1,20 +1,30 @@
 """Digests of a batch's inputs, by which a checkpoint or a kept model is known to be still valid."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from udpsa_pandapower._version import __version__
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.external.fingerprint import fingerprint
 from udpsa_pandapower.grid.case import GridCase
 from udpsa_pandapower.studies.batch.forecasts import Timeline
 from udpsa_pandapower.studies.batch.plan import Plan
-from udpsa_pandapower.studies.batch.rows import CASE_COLUMNS
 from udpsa_pandapower.studies.single import versions
 
 _NOT_INPUT = ("converged", "OPF_converged", "udpsa", "std_types")
+
+
+@functools.cache
+def release() -> str:
+    """This package's version and code: two checkouts of one version may compute different rows."""
+    files = sorted(Path(__file__).parents[2].rglob("*.py"), key=lambda file: file.parts)
+    code = [file.read_text(encoding="utf-8") for file in files if file.parent.name not in ("cli", "report")]
+    return f"{__version__} ({fingerprint(code)[:12]})"
 
 
 def net_inputs(grid: GridCase) -> dict[str, Any]:
@@ -62,7 +72,7 @@ def inputs_of(plan: Plan) -> dict[str, str]:
         "outages": [outage.label for outage in plan.outages],
         "forecast": _forecast_inputs(plan.timelines),
         "settings": (plan.recipe.to_dict(), asdict(plan.grid.options)),
-        "versions": (versions(), CASE_COLUMNS),
+        "versions": (versions(), release()),
     }
     digests = {}
     for name, part in parts.items():

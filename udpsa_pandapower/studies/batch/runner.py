@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 
 from udpsa_pandapower.forecast.ensemble import Ensemble
 from udpsa_pandapower.grid.case import GridCase, remembered
-from udpsa_pandapower.grid.model import linearise
+from udpsa_pandapower.grid.model import GridModel, linearise
 from udpsa_pandapower.stability.model import Model
 from udpsa_pandapower.studies.batch.farms import Group
 from udpsa_pandapower.studies.batch.plan import Case, Plan, Recipe, Task
 from udpsa_pandapower.studies.batch.rows import Outcome, certified, failed, stated_facts
 from udpsa_pandapower.studies.outages import Outage, with_outage
-from udpsa_pandapower.studies.single import FarmFacts, farm_facts
+from udpsa_pandapower.studies.single import FarmFacts, farm_facts, with_farms
 
 Outcomes = dict[Case, Outcome]
 Subject = Callable[[Ensemble], Outcome]
@@ -26,7 +26,10 @@ def model_subject(model: Model, farms: Sequence[FarmFacts], recipe: Recipe) -> S
     def outcome(forecast: Ensemble) -> Outcome:
         try:
             certifier = kept if recipe.shares_calls(forecast) else recipe.certifier(model)
-            return certified(farms, certifier.certify(forecast))
+            certificate = certifier.certify(forecast)
+            if isinstance(model, GridModel):
+                certificate = with_farms(certificate, model)
+            return certified(farms, certificate)
         except FAULTS as error:
             return failed(farms, forecast, error)
 

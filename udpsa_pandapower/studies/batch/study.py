@@ -3,6 +3,7 @@
 from typing import Any
 
 import pandas as pd
+import tomli_w
 
 from udpsa_pandapower._checks import known_keys
 from udpsa_pandapower.certificate.certify import DEFAULT_RESOLUTION
@@ -13,7 +14,8 @@ from udpsa_pandapower.studies.batch.farms import buses_at, wind_farms
 from udpsa_pandapower.studies.batch.plan import Recipe
 from udpsa_pandapower.studies.study import Study
 
-KEYS = ("vn_kv", "together", "outages", "simultaneous", "n_jobs", "checkpoint", "output")
+_HOW_TO_RUN = ("n_jobs", "checkpoint", "output")
+KEYS = ("vn_kv", "together", "outages", "simultaneous", *_HOW_TO_RUN)
 _FOR_A_WHOLE_MODEL = ("simultaneous", "output")
 _DEFAULTS = {"sigma_eps": 0.01, "seed": 0, "method": "adaptive", "resolution": DEFAULT_RESOLUTION}
 
@@ -52,11 +54,8 @@ def _of_whole_model(study: Study, keys: dict[str, Any], progress: bool | None) -
     return assess_model(study.model(), study.forecasts(), recipe, keys.get("simultaneous", False), progress)
 
 
-def assess_study(study: Study, client: Any = None, progress: bool | None = None) -> pd.DataFrame:
-    keys, model = batch_keys(study), study.table("model")
-    if not study.has_net or "model" in model:
-        return _of_whole_model(study, keys | ({} if client is None else {"scheduler": client}), progress)
-    if model:
+def _of_net(study: Study, keys: dict[str, Any], client: Any, progress: bool | None) -> pd.DataFrame:
+    if model := study.table("model"):
         raise InputError(
             f"a batch on a net takes no {', '.join(model)} under [model]; see --checkpoint, --jobs"
         )
@@ -79,4 +78,15 @@ def assess_study(study: Study, client: Any = None, progress: bool | None = None)
         **study.settings,
     )
     table.attrs["net"] = study.table("net")["source"]
+    return table
+
+
+def assess_study(study: Study, client: Any = None, progress: bool | None = None) -> pd.DataFrame:
+    keys = batch_keys(study)
+    if study.has_net and "model" not in study.table("model"):
+        table = _of_net(study, keys, client, progress)
+    else:
+        table = _of_whole_model(study, keys | ({} if client is None else {"scheduler": client}), progress)
+    deciding = {key: value for key, value in keys.items() if key not in _HOW_TO_RUN}
+    table.attrs["study"] = tomli_w.dumps(study.tables | {"batch": deciding})
     return table

@@ -35,9 +35,9 @@ class _Series:
     def __init__(
         self, grid: GridCase, farms: Farms, forecast: Any, recipe: Recipe, nminus1_cases: OutageCases
     ) -> None:
-        self.options, self.settings = grid.options, described(grid, recipe)
         self.outages = list_outages(grid.net, nminus1_cases)
         self.groups: list[Group] = as_groups(grid, farms)
+        self.options, self.settings = grid.options, described(grid, self.groups, recipe)
         self.steps: dict[Hashable, list[Entry]] = {}
         self.keeper = ModelKeeper(recipe)
         self._ask = forecast if callable(forecast) else None
@@ -150,8 +150,9 @@ class CertificationControl(Controller):
         writers = list(net.output_writer["object"]) if "output_writer" in net else []
         if any(next(iter(writer.time_steps), None) == time for writer in writers):
             series.steps.clear()  # a new run begins
-        self._step = time, series.forecasts(time)
-        self._write(net, *self._step, solved=False)
+        forecasts = series.forecasts(time)
+        self._step = time, forecasts
+        self._write(net, time, forecasts, solved=False)
         # An OutputWriter skips a step that diverges and leaves zeros, and a p_pred of 0 would read as safe.
         for writer in writers:
             writer.time_step = time
@@ -165,7 +166,7 @@ class CertificationControl(Controller):
     def finalize_control(self, net: Net) -> None:
         if (step := getattr(self, "_step", None)) is not None:
             self._step = None
-            self._write(net, *step, solved=True)
+            self._write(net, step[0], step[1], solved=True)
 
     def finalize_step(self, net: Net, time: Hashable) -> None:
         self._step = None
