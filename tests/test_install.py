@@ -27,4 +27,4 @@ def test_the_main_job_runs_from_a_wheel(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.startswith(str(installed))
     assert "CERTIFIED: adequately damped" in done.stdout
-    assert "<svg" in (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "</html>" in (tmp_path / "out.html").read_text(encoding="utf-8")

@@ -23,7 +23,8 @@ def neighbour_notes(
         kinds = " or ".join(dict.fromkeys(type(each.farm.converter).__name__ for each in neighbours))
         count, share = len(strength.left_out), strength.left_out_share
         rest = f"Left out: {count} wind unit(s), with {share:.0%} of the multi-infeed sum."
-        yield (f"Neighbours modelled on the same wind, as {kinds}: {', '.join(labels)}. {rest}")
+        rest = rest if count else "None was left out."
+        yield f"Neighbours modelled on the same wind, as {kinds}: {', '.join(labels)}. {rest}"
     if strength.left_out_share > _NOTABLE_SHARE:
         others = rows_text("", (unit.label for unit, _ in strength.left_out))
         yield (
