@@ -39,7 +39,8 @@ def accuracy():
         cert = udpsa.certify(used, FORECAST, PAPER_CRITERIA, method=method)
         excess = cert.p_a - truth.p_a
         print(
-            f"| {name} | {excess.min():.1e} to {excess.max():.1e} | {100 * abs(cert.au / truth.au - 1):.3f} % "
+            f"| {name} | {excess.min():.1e} to {excess.max():.1e} "
+            f"| {100 * abs(cert.au / truth.au - 1):.3f} % "
             f"| {100 * abs(cert.eu / truth.eu - 1):.3f} % | {cert.evaluations} |"
         )
 

@@ -24,8 +24,9 @@ def row(name, outcomes):
     table = np.array([[o.below, o.above, o.au_error, o.eu_error, o.calls] for o in outcomes])
     below, above, au, eu, calls = table.max(axis=0)
     return (
-        f"| {name} | {len(outcomes)} | {max(below, 0):.0e} | {above:.4f} | {100 * au:.2f} % | {100 * eu:.2f} % "
-        f"| {np.median(table[:, 4]):.0f}, {calls:.0f} | {sum(map(missed, outcomes))} |"
+        f"| {name} | {len(outcomes)} | {abs(max(below, 0)):.0e} | {above:.4f} "
+        f"| {100 * au:.2f} % | {100 * eu:.2f} % | {np.median(table[:, 4]):.0f}, {calls:.0f} "
+        f"| {sum(map(missed, outcomes))} |"
     )
 
 
