@@ -93,6 +93,12 @@ SPELLINGS = {
     "interval with seconds": lines("time,power_mw", "{t} - {e:%H:%M},{v}"),
     "midnight ends the day": "date,to,power_mw\n2024-03-13,22:00,12.5\n2024-03-13,23:00,50\n"
     "2024-03-13,00:00,90\n2024-03-14,01:00,0",
+    "time first": lines("time,power_mw", "{t:%H:%M %d.%m.%Y},{v}"),
+    "dots in the time": lines("Dato;Tid;MW", "{t:%d.%m.%Y;%H.%M};{v}", COMMAS),
+    "date once a day": "Date;Time;MW\n13.03.2024;22:00;12,5\n;23:00;50\n14.03.2024;00:00;90\n;01:00;0",
+    "long title": "Note 1, on the file; version 2\n" * 30 + lines("time\tpower_mw", "{t}\t{v}"),
+    "title like a row": "2024-04-01,100\n" + lines("time,power_mw", "{t},{v}"),
+    "lines in quotes": lines('"time,MW"', '"{t},{v}"'),
     "iso interval": lines("time,power_mw", "{t:%Y-%m-%dT%H:%M}Z/{e:%Y-%m-%dT%H:%M}Z,{v}"),
     "interval of the day": lines("date,period,power_mw", "{t:%Y-%m-%d},{t:%H:%M} - {e:%H:%M},{v}"),
     "hour column": lines("date,hour,power_mw", "{t:%Y-%m-%d},{t.hour},{v}"),

@@ -14,6 +14,7 @@ from udpsa_pandapower._files import PathLike
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.aleatoric import LAWS, law_of_residuals
 from udpsa_pandapower.forecast.blocks import correlation_time
+from udpsa_pandapower.forecast.conditional import ConditionalLaw
 from udpsa_pandapower.forecast.ensemble import MAX_MEMBERS, Ensemble
 from udpsa_pandapower.forecast.history import History
 from udpsa_pandapower.forecast.inputs import Inputs
@@ -155,6 +156,8 @@ class Forecaster(ABC):
             notes.append("The history has no features, so every time gets the same forecast: its climate.")
         if isinstance(law, GaussianLaw):
             notes.append(f"The weather was taken as Gaussian with σ_w = {law.sigma:.3g} pu at every level.")
+        elif isinstance(law, ConditionalLaw) and len(law.levels) == 1 and history.features.shape[1]:
+            notes.append("The record is too short for the weather's spread to follow the forecast's level.")
         return notes
 
     @property

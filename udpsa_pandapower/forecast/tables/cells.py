@@ -27,6 +27,7 @@ MAX_CELLS = 20_000_000
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _SNIFFED_LINES = 2000
+_DATED = re.compile(r"\d:\d\d|\d([-./])\d\d?\1\d")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _TRADE_WORDS = "功率|时间|日期|风速|出力|日時|発電|風速|발전|풍속|мощност|дата|время"
 _CODE_PAGES = ["gb18030", "cp932", "cp949", "big5", "cp1251", "cp1253"]
@@ -96,6 +97,8 @@ def _decoded(file: Path, raw: bytes, encoding: str | None, notes: list[str]) -> 
 def _separator(lines: list[str]) -> str:
     """The first that cuts most lines with digits into the same number of cells; else blanks."""
     sample = [line for line in lines[:_SNIFFED_LINES] if re.search(r"\d", line) and not line.startswith("#")]
+    dated = [line for line in sample if _DATED.search(line)]
+    sample = dated if len(dated) > 2 else sample
     sample = sample[len(sample) // 2 :]
     for separator in _SEPARATORS:
         widths = [
@@ -116,6 +119,9 @@ def _text_sheet(file: Path, raw: bytes, spelling: Spelling, notes: list[str]) ->
         raise InputError(f"{file}: not a table; CSV, TSV, xlsx, xls and Parquet can be read")
     check_size(str(file), max(text.count("\n"), text.count("\r")) - 1, 1)
     lines = re.sub(r"\r+\n?", "\n", text).split("\n")
+    # A spreadsheet that opened the file as one column saves each line in quotes.
+    if all(re.fullmatch(r'("([^"]|"")*")?', line) for line in lines[:50]) and _DATED.search(text[:5000]):
+        lines = [line[1:-1].replace('""', '"') for line in lines]
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE)
     lines[0] = "" if declared else lines[0]
     with _reading(file, "CSV"):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.tables.names import column, listing, matches, plain, says
-from udpsa_pandapower.forecast.tables.numbers import is_missing, is_number, sample
+from udpsa_pandapower.forecast.tables.numbers import is_blank, is_missing, is_number, sample
 from udpsa_pandapower.forecast.tables.options import Spelling, as_list
 from udpsa_pandapower.forecast.tables.stamps import Dates, is_date, offset_of_time, time_of_day, to_dates
 
@@ -19,7 +19,7 @@ TIME_WORDS = (
 )
 _ISSUED = r"issue|creat|publi|updat|\brun\b|\binit|\bref(erence)?\b|\bbase\b|erstell|export|origin"
 _END = r"\bend|\bbis\b|\bto\b|until|\bfin\b|\bstop"
-_HOUR = r"^(hours?|hr|he|hh|stunde|heure|hora|ora|uur|time|zeit|uhrzeit)\b(?! zone)|\bhour\b"
+_HOUR = r"^(hours?|hr|he|hh|stunde|heures?|hora|ora|uur|time|zeit|uhrzeit|tij?d|kl)\b(?! zone)|\bhour\b"
 _PERIOD = r"period|interval|quarter|viertelstunde|\b(sp|isp|ptu)\b"
 _CALENDAR = {
     "year": r"^(year|yyyy|yr|jahr|annee|ano)$",
@@ -28,8 +28,11 @@ _CALENDAR = {
 }
 _PLAIN_ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?")
 _MINUTE = r"^(minutes?|min)$"
-# Seconds and milliseconds since 1970, and a spreadsheet's days, for the years 1990 to 2060.
-_COUNTS = ((6.3e8, 2.9e9, "s", "unix"), (6.3e11, 2.9e12, "ms", "unix"), (32_800, 58_500, "D", "1899-12-30"))
+# Seconds and their parts since 1970, and a spreadsheet's days, for the years 1990 to 2060.
+_COUNTS = (
+    *((6.3e8 * 1000**k, 2.9e9 * 1000**k, unit, "unix") for k, unit in enumerate(("s", "ms", "us", "ns"))),
+    (32_800, 58_500, "D", "1899-12-30"),
+)
 
 
 def _mostly(cells: pd.Series, test: Callable[[Any], bool]) -> bool:
@@ -38,7 +41,9 @@ def _mostly(cells: pd.Series, test: Callable[[Any], bool]) -> bool:
 
 
 def _floats(cells: pd.Series) -> pd.Series:
-    return pd.to_numeric(cells.astype(str).str.strip().str.replace(",", "."), errors="coerce")
+    return pd.to_numeric(
+        cells.astype(str).str.strip().str.lstrip("HE ").str.replace(",", "."), errors="coerce"
+    )
 
 
 def _count_kind(cells: pd.Series) -> tuple[str, str] | None:
@@ -48,6 +53,8 @@ def _count_kind(cells: pd.Series) -> tuple[str, str] | None:
 
 
 def _holds_dates(name: str, cells: pd.Series) -> bool:
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        return True
     if _mostly(cells, is_number) and not says(name, TIME_WORDS):
         return False
     return _mostly(cells, is_date) or (_mostly(cells, is_number) and _count_kind(cells) is not None)
@@ -199,6 +206,10 @@ def to_times(
     if len(rest) > 1 and says(names[0], _CALENDAR["year"]):
         parts = {part: _floats(table[name]) for part, name in zip(_CALENDAR, names, strict=False)}
         first, rest = pd.to_datetime(pd.DataFrame(parts), errors="coerce"), names[3:]
+    if rest and first.dtype == object:
+        # A report gives the date once a day.
+        latest = np.maximum.accumulate(np.arange(len(first)) * ~first.map(is_blank).to_numpy(bool))
+        first = first.iloc[latest].set_axis(first.index)
     dates = _dates(where, first, spelling.dayfirst, notes)
     seconds, offset = dates.seconds.fillna(0), dates.offset
     if rest and _holds_times(cells := table[rest[0]].astype(object)):

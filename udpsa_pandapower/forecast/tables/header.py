@@ -37,21 +37,29 @@ def _first_data_row(rows: list[Row], body: list[Row]) -> int | None:
     columns = list(zip(*body, strict=True))
     dated = [k for k, cells in enumerate(columns) if sum(map(is_date, cells)) >= len(cells) / 3]
     counted = [k for k, cells in enumerate(columns) if k not in dated and any(map(is_number, cells))]
-    for position, row in enumerate(rows):
+
+    def fits(row: Row) -> bool:
         numbers = sum(is_number(row[k]) for k in counted)
         if dated:
-            fits = numbers > 0 and any(is_date(row[k]) for k in dated)
-        else:
-            fits = numbers > 0 and all(is_number(row[k]) or is_missing(row[k]) for k in counted)
-            fits &= numbers > len(counted) / 2 and (is_blank(row[0]) <= is_blank(body[-1][0]))
-            fits &= bool(re.search(r"\d", str(row[0]))) or not re.search(r"\d", str(body[-1][0]))
-        if fits:
-            # The first rows may have lost their values.
-            test, tested = (is_date, dated) if dated else (is_number, counted)
-            while position and any(test(rows[position - 1][k]) for k in tested):
-                position -= 1
-            return position
-    return None
+            return numbers > 0 and any(is_date(row[k]) for k in dated)
+        starts_alike = bool(re.search(r"\d", str(row[0]))) or not re.search(r"\d", str(body[-1][0]))
+        no_words = all(is_number(row[k]) or is_missing(row[k]) for k in counted)
+        return numbers > len(counted) / 2 and no_words and starts_alike
+
+    def is_header(row: Row) -> bool:
+        return not any(_is_value(row[k]) or is_missing(row[k]) for k in (*dated, *counted))
+
+    fitting = [position for position, row in enumerate(rows) if fits(row)]
+    if not fitting:
+        return None
+    # A title may hold a date and a number; then the header is still to come.
+    titled = fitting[1:] and any(map(is_header, rows[fitting[0] : fitting[1]]))
+    first = fitting[1 if titled else 0]
+    # The first rows may have lost their values.
+    test, tested = (is_date, dated) if dated else (is_number, counted)
+    while first and any(test(rows[first - 1][k]) for k in tested):
+        first -= 1
+    return first
 
 
 def _names(above: list[Row]) -> list[str]:

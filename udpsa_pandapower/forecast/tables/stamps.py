@@ -49,6 +49,7 @@ _STAMP = re.compile(
     rf"(?:(?:[\st_,:]*|\s*(?:-|at)\s*){_CLOCK}{_OFFSET})?{_REST}",
     re.IGNORECASE,
 )
+_TIME_FIRST = re.compile(r"^(\d\d?:\d\d(?::\d\d)?),? +(\d+[-./]\d+[-./]\d+)$")
 _TIME_OF_DAY = re.compile(rf"{_CLOCK}{_OFFSET}{_REST}", re.IGNORECASE)
 
 
@@ -99,7 +100,8 @@ def _month(word: str) -> float:
 
 
 def _of_text(text: str) -> Stamp:
-    found = _STAMP.fullmatch(text.strip(" \t\xa0'=\"").replace("\xa0", " ").replace("\u202f", " "))
+    text = text.replace("\xa0", " ").replace("\u202f", " ").strip(" \t'=\"")
+    found = _STAMP.fullmatch(_TIME_FIRST.sub(r"\2 \1", text))
     if not found:
         return _NO_STAMP
     date: tuple[float, float, float, float, float]

@@ -44,7 +44,7 @@ def stated_unit(header: str) -> str | None:
 
 def guessed_unit(where: str, values: pd.Series, rated_mw: float | None, notes: list[str]) -> str:
     """Only where one unit alone makes the peak that of a wind farm."""
-    peak = float(values.quantile(0.995, interpolation="lower"))
+    peak = float(values.quantile(0.995, interpolation="higher"))
     fitting = ["pu"] if peak <= 1 + OVERSHOOT_PU else []
     if rated_mw and rated_mw != 1:
         fitting += [unit for unit in ("MW", "kW") if 0.7 <= peak * _MW[unit] / rated_mw <= 1 + OVERSHOOT_PU]
