@@ -49,7 +49,7 @@ def _parse_json(system: System, file: Path) -> None:
         raise InputError(f"{file}: it is a pandapower net; give it as the net, with --model andes")
     import_extra("andes", "andes").io.json.read(system, io.StringIO(text))
     for row in json.loads(text).get("_config", []):
-        owner = system if row["section"] == "System" else getattr(system, row["section"], None)
+        owner: Any = system if row["section"] == "System" else getattr(system, row["section"], None)
         if hasattr(owner, "config"):
             setattr(owner.config, row["key"], row["value"])
 

@@ -151,8 +151,7 @@ class AndesHandover:
         network.finish(
             sources(net, solution, options, modelled), [] if holds else [(node, power_mva)], options
         )
-        config = {"System": {"mva": unit.rated_mva, "freq": f_hz}, "PQ": _CONSTANT_CURRENTS}
-        return Case(devices, config)
+        return Case(devices, {"System": {"mva": unit.rated_mva, "freq": f_hz}, "PQ": _CONSTANT_CURRENTS})
 
     def _solved(self, xi: Xi) -> tuple[System, Flow, Complexes]:
         flow = self._sweep.at(np.array([wind_power(xi)]))

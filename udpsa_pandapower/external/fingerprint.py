@@ -96,6 +96,9 @@ def _reduced(value: Any) -> Any:
 
 def _parts(value: Any) -> Any:
     """Simpler values that between them decide what ``value`` does."""
+    is_instance = not isinstance(value, type | types.ModuleType)
+    if is_instance and inspect.getattr_static(value, "cache_key", None) is not None:
+        return type(value), value.cache_key
     if isinstance(value, types.FunctionType):
         return _function_parts(value)
     if isinstance(value, types.CodeType):
@@ -115,8 +118,6 @@ def _parts(value: Any) -> Any:
         return value.func
     if inspect.ismemberdescriptor(value) or inspect.isgetsetdescriptor(value):
         return value.__name__
-    if inspect.getattr_static(value, "cache_key", None) is not None:
-        return type(value), value.cache_key
     if isinstance(value, np.ndarray):
         return str(value.dtype), value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()
     if type(value).__name__ == "DataFrame" and hasattr(value, "items"):  # its memory layout varies

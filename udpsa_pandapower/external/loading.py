@@ -97,6 +97,21 @@ def built_in_name(name: str) -> str | None:
     return next((key for key in BUILT_IN if key.replace("-", "") == plain), None)
 
 
+def names_a_model(source: str) -> bool:
+    """Whether a command's argument is a model or a converter, and so neither a net nor a study file."""
+    found = Resolved(source, Path(), {}, source)
+    suffix = found.path.suffix.lower()
+    if suffix == ".toml" and found.path.is_file():
+        content = read_toml(found.path)
+        return isinstance(content.get("model"), str) or bool(content.keys() & {"export", "parts"})
+    if suffix == ".mat" and found.path.is_file():
+        variables = array_files.read_variables(found.path)
+        fields = (name for each in variables.values() if isinstance(each, dict) for name in each)
+        return "xi" in map(str.lower, (*variables, *fields))
+    by_name = found.python or built_in_name(source) or source.startswith(_SHIPPED_WITH_ANDES)
+    return bool(by_name) or suffix == ".npz" or (found.path / powerfactory.INDEX).is_file()
+
+
 def load_converter(spec: Spec, base: PathLike | None = None) -> Converter:
     """A converter for a ``WindFarm`` or a ``Support``.
 
@@ -154,7 +169,9 @@ def converter_to_dict(converter: Converter) -> dict[str, Any]:
         return {"model": "mix", "parts": parts}
     for name, kind in BUILT_IN.items():
         if type(converter) is kind:
-            values = {field.name: getattr(converter, field.name) for field in dataclasses.fields(kind)}
+            values = {
+                field.name: getattr(converter, field.name) for field in dataclasses.fields(BUILT_IN[name])
+            }
             return {"model": name} | {k: v if isinstance(v, str) else float(v) for k, v in values.items()}
     raise InputError(
         f"{type(converter).__name__} cannot be saved; put it in a file and use load_converter('file.py:name')"

@@ -73,7 +73,7 @@ class SlowModel:
         """How often the model itself has been called; answers from the cache do not count."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        options = {"n_jobs": self.n_jobs, "cache": self._root, "timeout_s": self.timeout_s}
+        options: dict[str, Any] = {"n_jobs": self.n_jobs, "cache": self._root, "timeout_s": self.timeout_s}
         return functools.partial(SlowModel, **options, depends_on=self._depends_on), (self.model,)
 
     def __repr__(self) -> str:
