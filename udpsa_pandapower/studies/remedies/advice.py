@@ -2,7 +2,7 @@
 
 import logging
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, is_dataclass
 from typing import Any
 
@@ -186,6 +186,8 @@ def advise(
     "own_curtailment", "pll", "condenser" and "grid_forming". ``training_size`` turns factors of data
     into samples. A model that is not from ``linearise`` needs ``rated_mw`` for figures in MW.
     """
+    if not isinstance(remedies, Iterable | None):
+        raise InputError(f"remedies must be a list of names among {', '.join(KINDS)}, not {remedies!r}")
     asked = None if remedies is None else [remedies] if isinstance(remedies, str) else list(remedies)
     for kind in asked or ():
         choice("remedy", kind, KINDS)

@@ -34,6 +34,8 @@ def _keys(study: Study) -> dict[str, Any]:
         raise InputError(f"[advise]: hosting must be true or false, not {keys['hosting']!r}")
     if not keys.get("hosting") and (unused := [key for key in _HOSTING_KEYS if key in keys]):
         raise InputError(f"[advise]: {', '.join(unused)} can only be used for hosting capacity (--hosting)")
+    if keys.get("hosting") and (unused := [key for key in _REMEDY_KEYS if key in keys]):
+        raise InputError(f"[advise]: hosting capacity takes no {', '.join(unused)}")
     return keys
 
 
