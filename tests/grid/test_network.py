@@ -211,7 +211,7 @@ def test_neighbours_run_on_the_same_wind():
     alone, together = (udpsa.linearise(two_farms_net(), farm, neighbours=most) for most in (0, 8))
     assert udpsa.modes(alone, 1)[0].damping_ratio == pytest.approx(0.25, abs=0.005)
     assert udpsa.modes(together, 1)[0].damping_ratio == pytest.approx(0.17101, abs=1e-4)
-    assert says(together, "ReducedGFL: sgen 1. Left out: 0")
+    assert says(together, "ReducedGFL: sgen 1. None was left out.")
     assert not says(together, "weaker than it looks")
 
 

@@ -44,11 +44,15 @@ def judged(model, xi):
     return [mode.eigenvalue for mode in udpsa.modes(model, xi) if mode.judged]
 
 
-@pytest.mark.parametrize(("name", "network", "xi", "expected"), REFERENCE_MODES)
-def test_reference_modes(name, network, xi, expected):
+def reference_model(name, network):
     net = getattr(nets, f"{name}_net")()
     farms = [udpsa.WindFarm(sgen=row, converter=PAPER_CONVERTER) for row in net.sgen.index] or PAPER_FARM
-    assert weakest(judged(udpsa.linearise(net, farms, network), xi)) == pytest.approx(expected, rel=2e-3)
+    return udpsa.linearise(net, farms, network)
+
+
+@pytest.mark.parametrize(("name", "network", "xi", "expected"), REFERENCE_MODES)
+def test_reference_modes(name, network, xi, expected):
+    assert weakest(judged(reference_model(name, network), xi)) == pytest.approx(expected, rel=2e-3)
 
 
 @pytest.mark.parametrize("xi", [0.3, 0.71, 0.9])
