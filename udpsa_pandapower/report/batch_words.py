@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 from udpsa_pandapower.certificate.summary import percent
 from udpsa_pandapower.report.batch_plots import farm_name, time_text, worst_first
 from udpsa_pandapower.report.style import VERDICTS
-from udpsa_pandapower.report.words import NEXT_STEPS, brief_percent, criteria_text, setting_text
+from udpsa_pandapower.report.words import (
+    NEXT_STEPS,
+    brief_percent,
+    criteria_text,
+    setting_text,
+    weak_assumptions,
+)
 from udpsa_pandapower.studies.single import IDEAL_SCR
 
 if TYPE_CHECKING:
@@ -63,9 +69,13 @@ def _assumptions(table: "pd.DataFrame") -> list[tuple[str, int]]:
 def _headline(farms: "pd.DataFrame") -> str:
     passed, count = int((farms["certified_cases"] == farms["cases"]).sum()), len(farms)
     if count == 1:
-        return f"Certified in {farms['certified_cases'].iloc[0]} of {farms['cases'].iloc[0]} cases"
+        cases, good = farms[["cases", "certified_cases"]].iloc[0]
+        return "Certified in every case" if passed else f"Not certified in {cases - good} of {cases} cases"
     every = " in every case" if farms["cases"].max() > 1 else ""
-    return f"{'All' if passed == count else f'{passed} of'} {count} farms certified{every}"
+    if passed == count:
+        return f"All {count} farms are certified{every}"
+    failing = f"{count - passed} of {count} farms {'is' if count - passed == 1 else 'are'} not certified"
+    return failing + " in at least one case" * bool(every)
 
 
 def batch_facts(table: "pd.DataFrame", farms: "pd.DataFrame") -> dict[str, Any]:
@@ -86,7 +96,7 @@ def batch_facts(table: "pd.DataFrame", farms: "pd.DataFrame") -> dict[str, Any]:
         "outages": int(table["outage"][table["outage"].fillna("") != ""].nunique()),
         "times": int(table["time"].nunique()),
         "confidence": _confidence(table),
-        "static": attrs.get("network") == "static",
+        "cautions": list(weak_assumptions((note for note, _ in notes), "certified" in counts)),
         "criteria": criteria_text(attrs["criteria"]) if "criteria" in attrs else "",
         "accepted": percent(attrs["risk"]["alpha"]) if "risk" in attrs else "",
         "steps": [

@@ -20,7 +20,6 @@ from udpsa_pandapower.report.batch_words import batch_facts
 from udpsa_pandapower.report.margin_plot import checked, plot_margin
 from udpsa_pandapower.report.style import VERDICTS, svg_uri
 from udpsa_pandapower.studies.remedies.advice import Advice
-from udpsa_pandapower.studies.remedies.data import Slack
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +96,6 @@ def certificate_html(cert: Certificate, path: PathLike | None = None, advice: Ad
         path,
         cert=cert,
         advice=advice,
-        slack=Slack.of(cert),
         look=VERDICTS[cert.diagnosis],
         criteria=words.criteria_text(dataclasses.asdict(cert.criteria)),
         figures=figures,

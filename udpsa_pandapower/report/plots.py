@@ -43,7 +43,9 @@ def _draw_limits(ax: "Axes", cert: Certificate, top_hz: float) -> None:
     hz = np.append(np.linspace(0, band, 100), [band, top_hz])
     edge = np.minimum(np.append(slope * hz[:-2], [0, 0]), -criteria.eta_min)
     ax.fill_betweenx(hz, edge, 0, color=ORANGE, alpha=0.25, linewidth=0, label="inadequately damped")
-    ax.axvspan(0, ax.get_xlim()[1], color=VERMILION, alpha=0.4, linewidth=0, label="unstable")
+    ax.axvspan(
+        0, ax.get_xlim()[1], fc=VERMILION, ec="white", hatch="////", alpha=0.6, linewidth=0, label="unstable"
+    )
     ax.plot(
         [0, slope * band], [0, band], "--", color=INK, linewidth=1, label=f"ζ_min = {criteria.zeta_min:g}"
     )

@@ -1,7 +1,7 @@
 """A certificate in a planner's words, for the page."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -9,10 +9,13 @@ import numpy as np
 
 from udpsa_pandapower.certificate.result import Certificate
 from udpsa_pandapower.certificate.summary import percent
+from udpsa_pandapower.studies.remedies.data import Slack
 from udpsa_pandapower.studies.remedies.terms import safe_needed
 from udpsa_pandapower.studies.single import versions
 
 _NOTABLE = 1e-3
+_FLATTERING = ("which is optimistic", "which overstates")
+_SHOWN_FLATTERING = 3
 
 NEXT_STEPS = {
     "certified": "Nothing has to change. Check that the assumptions below fit the real plant and grid.",
@@ -99,8 +102,18 @@ def cautions(cert: Certificate) -> Iterator[str]:
     if cert.forecast.cap_pu < 1:
         shared = ", and that of the modelled neighbours," if getattr(cert, "neighbours", ()) else ""
         yield f"The output{shared} was taken as capped at {cert.forecast.cap_pu:g} pu."
-    if getattr(cert, "inputs", {}).get("network") == "static":
-        yield "The network was modelled as static, which overstates the damping of fast modes."
+    yield from weak_assumptions(cert.assumptions, cert.conservative)
+
+
+def weak_assumptions(notes: Iterable[str], certified: bool) -> Iterator[str]:
+    """Those that can make a verdict too good, which must not wait for the last page."""
+    notes = list(notes)
+    flattering = [note for note in notes if any(sign in note for sign in _FLATTERING)]
+    yield from flattering[:_SHOWN_FLATTERING]
+    if len(flattering) > _SHOWN_FLATTERING:
+        yield "Further assumptions below are optimistic too."
+    if certified and any("generic values" in note for note in notes):
+        yield "Some of the plant's parameters are generic, not a vendor's: take this as a screening."
 
 
 def outcomes(cert: Certificate) -> list[tuple[str, str, str]]:
@@ -117,8 +130,20 @@ def outcomes(cert: Certificate) -> list[tuple[str, str, str]]:
 
 def members_text(cert: Certificate) -> str:
     needed = safe_needed(cert.members, cert.risk)
-    need = f"{needed} are needed" if needed <= cert.members else f"it takes {cert.risk.members_needed}"
-    return f"Those whose own risk is within the accepted; {need}."
+    needed = needed if needed <= cert.members else cert.risk.members_needed
+    return (
+        f"This decides the verdict: at least {needed} must be safe. A member is one forecast that fits the "
+        f"data, and is safe if its own risk is within the accepted {percent(cert.risk.alpha)}."
+    )
+
+
+def slack_text(cert: Certificate) -> str:
+    slack = Slack.of(cert)
+    return (
+        f"A member's slack is α less its risk, in percentage points: {percent(1 - cert.risk.beta)} of them "
+        f"have at least {100 * slack.quantile:.1f} (r^β), with a spread of {100 * slack.spread:.1f}. The "
+        f"weather alone leaves {100 * slack.floor:.1f}, a gap of {100 * slack.gap:.1f}."
+    )
 
 
 def binding_text(cert: Certificate) -> str:

@@ -1,0 +1,75 @@
+import html
+import re
+
+import numpy as np
+import pytest
+
+import udpsa_pandapower as udpsa
+from tests.nets import two_farms_net
+from tests.remedies.shapes import falling, model_with
+from tests.report.cases import FARMS, WIND, batch, certificate
+
+
+def text_of(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", "", page)).split())
+
+
+def verdict_of(page):
+    return text_of(re.search(r'<section class="verdict".*?</section>', page, re.DOTALL)[0])
+
+
+@pytest.mark.parametrize(
+    ("kind", "said", "unsaid"),
+    [
+        ("certified", "take this as a screening", "Not certified"),
+        ("aleatoric", "inadequate damping, not of instability", "is unstable"),
+        ("unstable", "that the system is unstable", "not of instability"),
+        ("nose", "there is no operating point", "not of instability"),
+        ("epistemic", "A better forecast can recover", "aleatoric"),
+        ("too_few_members", "at least 29 forecast members, and there are 1", "screening"),
+        ("capped", "capped at 0.7 pu", "Not certified"),
+    ],
+)
+def test_the_verdict_keeps_the_outcomes_apart(kind, said, unsaid):
+    verdict = verdict_of(certificate(kind).to_html())
+    assert said in verdict and unsaid not in verdict
+
+
+def test_optimistic_assumptions_stand_beside_a_pass():
+    net = two_farms_net()
+    net.ext_grid[["s_sc_min_mva", "s_sc_max_mva"]] = np.nan
+    cert = udpsa.run_certification(net, FARMS[0], WIND, network="static")
+    table = udpsa.assess(net, FARMS, WIND, network="static", n_jobs=1)
+    for verdict in map(verdict_of, (cert.to_html(), udpsa.batch_html(table))):
+        assert "ideal source" in verdict and "static phasors" in verdict and "ot certified" not in verdict
+
+
+def test_a_case_that_could_not_be_run_spoils_the_batch():
+    calm = batch()[batch()["time"].dt.hour < 2]
+    verdict = verdict_of(udpsa.batch_html(calm))
+    assert (
+        "1 of 2 farms is not certified" in verdict and "1 farm fails only in cases that could not" in verdict
+    )
+    assert "Not certified in 2 of 4 cases" in verdict_of(udpsa.batch_html(calm[calm["element"] == 1]))
+    assert "Certified in every case" in verdict_of(udpsa.batch_html(calm[calm["element"] == 0]))
+    assert "Not certified in 3 of 3" in verdict_of(udpsa.batch_html(batch().query("diagnosis == 'failed'")))
+
+
+def test_where_no_remedy_works_the_report_says_so():
+    advice = udpsa.advise(model_with(lambda xi: -0.5), WIND)
+    text = text_of(advice.certificate.to_html(advice=advice))
+    assert "Nothing that was tried" in text and "No cap on the output certifies" in text
+
+
+def test_advice_for_another_certificate_is_refused():
+    with pytest.raises(udpsa.InputError, match="another certificate"):
+        certificate("epistemic").to_html(advice=udpsa.advise(falling(0.7), WIND))
+
+
+def test_the_same_certificate_gives_the_same_file(tmp_path):
+    cert = certificate("aleatoric")
+    cert.to_html(tmp_path / "out.html")
+    restored = udpsa.GridCertificate.from_dict(cert.to_dict())
+    assert (tmp_path / "out.html").read_text(encoding="utf-8") == restored.to_html()
+    with pytest.raises(udpsa.InputError, match="cannot be written"):
+        cert.to_html(tmp_path / "absent" / "out.html")
