@@ -101,6 +101,8 @@ def test_hosting_needs_no_rating(run):
         ("--pll-kp-bounds 9 1", "pll_kp_bounds"),
         ("--remedy condenser --condenser-bus 7", "bus 7"),
         ("-o out.csv", "no table"),
+        ("--report net.json", "also reads"),
+        ("--report absent/out.html", "cannot be written"),
         ("--hosting --report out.html", "no report"),
         ("--hosting --remedy pll", "remedies"),
     ],

@@ -125,3 +125,27 @@ def test_a_converter_without_a_pll_is_named(case):
 def test_bad_options_are_named(name, value):
     with pytest.raises(udpsa.InputError, match=name):
         udpsa.RemedyOptions(**{name: value})
+
+
+class Laggy:
+    """A user's model around ours, with less damping."""
+
+    def __init__(self, model):
+        self.model = model
+
+    def __call__(self, xi):
+        matrix = self.model(xi)
+        return matrix + 5 * np.eye(len(matrix))
+
+
+@pytest.mark.parametrize("wrap", [Laggy, lambda model: udpsa.judge_states(model, ["gen0.theta"])])
+def test_no_plant_change_is_promised_for_a_model_that_cannot_be_rebuilt(case, wrap):
+    model = wrap(udpsa.linearise(case, PAPER_FARM))
+    advice = udpsa.advise(model, WIND)
+    assert [remedy.kind for remedy in advice] == ["curtailment"] and "wrapped" in advice.notes[0]
+    assert udpsa.certify(model, WIND.capped(advice["curtailment"].cap_pu)).conservative
+
+
+def test_a_slow_model_gets_the_same_plant_change(case, advice):
+    model = udpsa.SlowModel(udpsa.linearise(case, PAPER_FARM))
+    assert udpsa.advise(model, WIND, remedies="condenser")["condenser"].farms == advice["condenser"].farms

@@ -108,6 +108,8 @@ class _Adviser:
             return "A converter that is a table cannot be capped apart from its neighbours."
         if kind in _PLANT and self.grid is None:
             return "Plant changes need a farm in a pandapower net: the inside of this model is unknown."
+        if kind in (*_PLANT, "own_curtailment") and not plant.rebuildable(self.model):
+            return "Plant changes need the model as linearise gave it, with nothing wrapped around it."
         if kind == "pll" and self.grid is not None and not plant.has_pll(self.grid):
             return "The farm's converter has no parameters pll_kp and pll_ki to retune."
         return None

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from udpsa_pandapower.certificate.result import Certificate
 from udpsa_pandapower.converters.base import Converter
 from udpsa_pandapower.converters.mix import ConverterMix
+from udpsa_pandapower.external.slow import SlowModel
 from udpsa_pandapower.grid.farm import Support, WindFarm
 from udpsa_pandapower.grid.model import GridModel
 from udpsa_pandapower.grid.neighbours import strongest_neighbours
@@ -35,6 +36,13 @@ def grid_model_in(model: Any) -> GridModel | None:
             return model
         model = getattr(model, "model", None)
     return None
+
+
+def rebuildable(model: Any) -> bool:
+    """A changed plant is built afresh, and would lose whatever a wrapper or a subclass adds to the model."""
+    while type(model) is SlowModel:
+        model = model.model
+    return type(model) is GridModel
 
 
 def _passed(grid: GridModel, farms: Sequence[WindFarm], judge: Judge) -> Certificate | None:
