@@ -66,7 +66,8 @@ def test_dominant_mode_matches_the_ring_down(name, dominant):
     model = udpsa.linearise(NET, udpsa.WindFarm(gen=0, converter=converter))
     modes = [each.eigenvalue for each in udpsa.modes(model, XI)]
     mode = max(modes, key=lambda each: each.real) if dominant == "slowest" else modes[0]
-    times = np.linspace(0.1, 2, 400) / abs(mode.real)
+    # Until it has died out: a shorter record cannot part a well-damped mode from its neighbours.
+    times = np.linspace(0.1, 8, 400) / abs(mode.real)
     # The difference of two opposite jumps is free of the second harmonics.
     up, down = (simulate(converter, model.terminals(XI)[0], times, jump) for jump in (1e-3, -1e-3))
 

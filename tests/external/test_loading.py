@@ -9,6 +9,7 @@ import pytest
 
 import udpsa_pandapower as udpsa
 from tests.external.writers import MODELS
+from tests.nets import two_farms_net
 from udpsa_pandapower.external.loading import BUILT_IN, converter_to_dict, names_a_model
 
 POINT = udpsa.Terminal(1.0, 0.7, 0.2)
@@ -61,7 +62,8 @@ def test_a_faulty_parameter_file_is_named(text, cause, tmp_path):
     [
         "def f(xi, gain=1): return [[-gain * xi]]",
         "def f(gain): return lambda xi: [[-gain * xi]]",
-        "class f:\n def __init__(self, gain): self.gain = gain\n def __call__(self, x): return [[-self.gain * x]]",
+        "class f:\n def __init__(self, gain): self.gain = gain\n"
+        " def __call__(self, x): return [[-self.gain * x]]",
     ],
 )
 def test_a_function_a_factory_and_a_class_all_take_parameters(source, tmp_path):
@@ -131,3 +133,23 @@ def test_models_are_told_from_nets_and_studies():
     models = ("sweep.mat", "sweep.npz", "mix.toml", "powerfactory", "whole_model.py:build")
     assert all(names_a_model(str(MODELS / name)) for name in models)
     assert not any(map(names_a_model, (str(MODELS / "studies/sweep_mat.toml"), "case9", "net.json")))
+
+
+@pytest.mark.parametrize("fussy", [False, True], ids=["only linearise", "no answer at 1 pu"])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_users_converter_meets_the_networks_fast_resonances(fussy, mixed, tmp_path):
+    source = f"""
+import udpsa_pandapower as udpsa
+class Own:
+    def linearise(self, terminal):
+        if {fussy} and terminal.v_pu == 1:
+            raise KeyError(terminal)
+        return udpsa.DetailedGFL(b_f=0, delay_s=4e-4).linearise(terminal)
+"""
+    own = udpsa.load_converter(written(tmp_path, source, "Own"))
+    converter = udpsa.ConverterMix([(own.target, 1.0)]) if mixed else own
+    found = udpsa.linearise(two_farms_net(), udpsa.WindFarm(0, converter=converter))
+    farm = udpsa.WindFarm(0, converter=udpsa.DetailedGFL(b_f=0, delay_s=4e-4))
+    exact = udpsa.linearise(two_farms_net(), farm, options=udpsa.GridOptions(band_hz=5000))
+    assert udpsa.margin(exact, 0.5) < -1
+    assert udpsa.margin(found, 0.5) == pytest.approx(udpsa.margin(exact, 0.5), rel=0.01)

@@ -27,7 +27,8 @@ def assert_holds(path, matrices, **options):
 
 
 def refused(path, cause, load=udpsa.load_model):
-    return pytest.raises(udpsa.InputError, load, path).match(f"{re.escape(path.name)}.*{cause}")
+    with pytest.raises(udpsa.InputError, match=f"{re.escape(path.name)}.*{cause}"):
+        load(path)
 
 
 @pytest.mark.parametrize("kind", FORMATS)
@@ -65,7 +66,10 @@ def test_mass_outside_the_table_counts_as_failure(tmp_path):
     xi = np.linspace(0, 0.75, 31)
     path = write_table("npz", tmp_path, xi, A=[[[-5 - x]] for x in xi])
     certificate = udpsa.certify(udpsa.load_model(path), udpsa.Ensemble([0.7] * 40, 0.07))
-    assert certificate.p_pred == pytest.approx(norm.sf(0.75, 0.7, 0.07), abs=1e-4)
+    outside = norm.sf(0.75, 0.7, 0.07)
+    assert certificate.p_unresolved == pytest.approx(outside, abs=1e-6)
+    # Every tail carries an allowance of up to 0.1 % for its quadrature.
+    assert outside <= certificate.p_pred <= 1.001 * outside
 
 
 def test_nan_marks_a_point_without_equilibrium(tmp_path):

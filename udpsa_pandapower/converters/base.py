@@ -5,6 +5,7 @@ nominal frequency, q leads d, and the terminal voltage lies on the d axis at the
 Current counts into the grid.
 """
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -60,7 +61,8 @@ class Admittance:
 
     def response(self, s: Complexes) -> Complexes:
         """Δi/Δv, a 2 × 2 matrix for each complex frequency in 1/s."""
-        return self.c @ np.linalg.solve(s[:, None, None] * np.eye(len(self.a)) - self.a, self.b) + self.d
+        states = np.linalg.solve(s[:, None, None] * np.eye(len(self.a)) - self.a, self.b)
+        return np.asarray(self.c @ states + self.d, dtype=complex)
 
     @property
     def interaction_band_hz(self) -> float:
@@ -81,6 +83,21 @@ class Converter(Protocol):
 
     def linearise(self, terminal: Terminal) -> Admittance:
         """Raises ``NoOperatingPoint`` where the unit cannot hold that point."""
+
+
+def interaction_band_hz(converter: Converter) -> float:
+    """The band that the converter states, or else the one that its admittance shows."""
+    stated = getattr(converter, "interaction_band_hz", None)
+    return _probed_band_hz(converter) if stated is None else stated
+
+
+def _probed_band_hz(converter: Converter) -> float:
+    """Taken at half power: at such frequencies the operating point matters little. Unknown is widest."""
+    bands = []
+    for f_hz in (50.0, 60.0):
+        with contextlib.suppress(Exception):  # a fault is reported where the study meets it, with that point
+            bands.append(converter.linearise(Terminal(1.0, 0.5, 0.0, f_hz)).interaction_band_hz)
+    return max(bands, default=float(_PASSIVITY_CHECK_HZ[-1]))
 
 
 class ConverterEquations(ABC):
@@ -107,11 +124,7 @@ class ConverterEquations(ABC):
 
     @property
     def interaction_band_hz(self) -> float:
-        """Taken at half power: at such frequencies the operating point matters little."""
-        try:
-            return self.linearise(Terminal(1.0, 0.5, 0.0)).interaction_band_hz
-        except Exception:  # a fault is reported where the study meets it, with that point
-            return 0.0
+        return _probed_band_hz(self)
 
     def initial_guess(self, terminal: Terminal) -> Sequence[float] | Floats:
         """Where the search for the equilibrium starts."""
@@ -182,7 +195,8 @@ def checked_equilibrium(equations: ConverterEquations, terminal: Terminal) -> tu
     names = (*equations.state_names, "the current i_d", "the current i_q")
     if len(names) == 2:
         raise ModelError(f"{type(equations).__name__}.state_names is empty")
-    rest = _vector(equations, "equilibrium", equations.equilibrium(terminal), len(names) - 2)
+    found = _vector(equations, "equilibrium", equations.equilibrium(terminal), len(names) - 2)
+    rest = found.astype(float)
     residuals = numerics.relative_residuals(_imbalance(equations, terminal), rest)
     worst = int(np.argmax(residuals))
     if residuals[worst] > numerics.RESIDUAL_TOLERANCE:

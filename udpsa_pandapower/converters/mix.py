@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import number
-from udpsa_pandapower.converters.base import Admittance, Converter, Terminal
+from udpsa_pandapower.converters.base import Admittance, Converter, Terminal, interaction_band_hz
 from udpsa_pandapower.errors import InputError
 
 
@@ -48,7 +48,7 @@ class ConverterMix:
 
     @property
     def interaction_band_hz(self) -> float:
-        return max(getattr(part, "interaction_band_hz", 0.0) for _, part, _ in self._present)
+        return max(interaction_band_hz(part) for _, part, _ in self._present)
 
     @property
     def xi_nodes(self) -> Floats | None:

@@ -52,7 +52,8 @@ class AdmittanceTable:
                 f"{file.path}: without B and C it is no converter's admittance; a whole A(ξ) takes no net"
             )
         stacks = file.matrices(["A", "B", "C", *(["D"] if "D" in file else [])])
-        if "D" not in file:
+        self._has_feedthrough = "D" in file
+        if not self._has_feedthrough:
             stacks.append([np.zeros((2, 2))] * len(file.xi))
         axes, sign = np.diag([1.0, _Q_SIGNS[q_axis]]), _CURRENT_SIGNS[current]
         self._admittances: list[Admittance | None] = []
@@ -97,6 +98,8 @@ class AdmittanceTable:
             notes.append(f"{name} was taken to hold within {self.tolerance_pu:g} pu of its own V and Q.")
         if missing := [key for key in ("v_pu", "q_pu", "f_hz") if key not in self._stated]:
             notes.append(f"{name} states no {', '.join(missing)}, so it was taken to have the net's.")
+        if not self._has_feedthrough:
+            notes.append(f"{name} holds no D, so that was taken as 0.")
         if not self.check_conventions:
             notes.append(f"The sign, frame and base of {name} were not checked.")
         elif not (np.abs(self._stated.get("q_pu", 0.0)) > 2 * self.tolerance_pu).any():

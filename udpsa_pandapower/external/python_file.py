@@ -16,7 +16,13 @@ import numpy as np
 
 from udpsa_pandapower._checks import suggestion
 from udpsa_pandapower._files import read_text
-from udpsa_pandapower.converters.base import Admittance, Converter, ConverterEquations, Terminal
+from udpsa_pandapower.converters.base import (
+    Admittance,
+    Converter,
+    ConverterEquations,
+    Terminal,
+    interaction_band_hz,
+)
 from udpsa_pandapower.converters.conventions import convention_fault
 from udpsa_pandapower.errors import InputError, ModelError, UdpsaError
 from udpsa_pandapower.external.files_read import files_read
@@ -79,8 +85,7 @@ class _FromFile:
         module = types.ModuleType(f"udpsa_user_{uuid.uuid4().hex}")
         module.__file__ = str(self._path)
         self._files: dict[str, str] = {}
-        loading = self._running(InputError, "while loading")
-        with loading, files_read(self._files), _importing_beside(self._path, module):
+        with self._running(InputError, "while loading"), _importing_beside(self._path, module):
             exec(compile(self._source, str(self._path), "exec", dont_inherit=True), vars(module))
             if name not in vars(module):
                 own = [
@@ -107,7 +112,8 @@ class _FromFile:
     @contextlib.contextmanager
     def _running(self, kind: type[UdpsaError], when: str) -> Iterator[None]:
         try:
-            with contextlib.redirect_stdout(sys.stderr):  # stdout is for results
+            # stdout is for results. What a call reads may stay in memory, so it is content from then on.
+            with contextlib.redirect_stdout(sys.stderr), files_read(self._files):
                 yield
         except UdpsaError:
             raise
@@ -189,8 +195,13 @@ class PythonConverter(_FromFile):
             raise refusal
         return found
 
+    @property
+    def interaction_band_hz(self) -> float:
+        with self._running(ModelError, "in interaction_band_hz"), _noting_neighbours(self._path):
+            return interaction_band_hz(self.target)
+
     def linearise(self, terminal: Terminal) -> Admittance:
-        with self._running(ModelError, f"at {terminal}"):
+        with self._running(ModelError, f"at {terminal}"), _noting_neighbours(self._path):
             admittance = checked_admittance(repr(self), self.target.linearise(terminal))
             # Equations have shown their conventions by coming to rest at the power flow's current.
             unproven = not isinstance(self.target, ConverterEquations)
