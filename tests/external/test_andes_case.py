@@ -93,6 +93,21 @@ def test_a_failed_initialisation_stops_the_run(tmp_path):
         udpsa.AndesModel(two_buses(tmp_path, Vref1=1.1))(0.5)
 
 
+@pytest.mark.parametrize("table", ["Bus", "Line"])
+def test_a_farm_that_is_cut_off_is_refused(table, tmp_path):
+    case = json.loads((path := two_buses(tmp_path)).read_bytes())
+    case[table][-1]["u"] = 0
+    path.write_text(json.dumps(case))
+    with pytest.raises(udpsa.InputError, match=r"two_buses\.json: bus 2 of PV 2 is isolated"):
+        udpsa.AndesModel(path)
+
+
+def test_a_singular_jacobian_that_andes_only_logs_stops_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("andes.routines.eig.EIG._regularize_dead_columns", lambda _, gy: gy.__imul__(0))
+    with pytest.raises(udpsa.ModelError, match=r"could not linearise .* ξ = 0\.5: Singular"):
+        udpsa.AndesModel(two_buses(tmp_path))(0.5)
+
+
 def test_it_is_repeatable_cached_by_content_and_read_in_any_encoding(tmp_path):
     model = pickle.loads(pickle.dumps(udpsa.AndesModel(two_buses(tmp_path, "utf-16"), "Süd")))
     assert udpsa.check_model(model, [0.2, 0.9]).passed
@@ -137,4 +152,6 @@ def test_a_faulty_case_is_named(tmp_path):
 def test_a_model_that_andes_does_not_know_is_named_in_the_certificate(tmp_path):
     path = two_buses(tmp_path)
     path.write_text(json.dumps(json.loads(path.read_bytes()) | {"VENDOR7": [{"reg": 1}]}))
-    assert any("VENDOR7" in note for note in udpsa.AndesModel(path).assumptions)
+    notes = " ".join(udpsa.AndesModel(path).assumptions)
+    assert "VENDOR7" in notes
+    assert "qmax were not enforced" in notes

@@ -40,7 +40,7 @@ def awkward_net():
 
 def machine_slack_net():
     net = pn.case9()
-    pp.replace_ext_grid_by_gen(net, slack=True)
+    pp.toolbox.replace_ext_grid_by_gen(net, slack=True)
     net.gen["sn_mva"] = 250.0
     return net
 
@@ -66,7 +66,8 @@ def test_andes_finds_pandapowers_voltages(name):
     assert pp.toolbox.nets_equal(net, untouched)
 
     pp.create_sgen(net, bus, 0.7 * rated_mw, 1.0)
-    pp.runpp(net, numba=False)
+    # From a flat start, the phase shifter leads to the lower branch.
+    pp.runpp(net, numba=False, init="dc")
     wanted = (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).dropna()
     off = max(abs(found[bus] - voltage) for bus, voltage in wanted.items())
     print(f"{name}: {len(wanted)} buses, off by {off:.0e} pu")
@@ -153,7 +154,7 @@ def test_past_the_nose_there_is_no_operating_point_and_the_cache_knows_the_param
     ("farm", "keys", "cause"),
     [
         ({}, {"generator": "3"}, "unknown key 'generator'"),
-        ({}, {"parameters": {"REECA1": {"Kvii": 1}}}, "unknown key 'Kvii'; did you mean 'Kvi'"),
+        ({}, {"parameters": {"REECA1": {"Kvii": 1}}}, "REECA1: unknown key 'Kvii'; .*Kvi"),
         ({}, {"parameters": {"Kvi": 1}}, "a table for each ANDES model"),
         ({}, {"gen_parameters": {"3": {}}}, "gen 3 is not one of the net's machines"),
         ({"converter": udpsa.GridForming()}, {}, "cannot stand for GridForming"),

@@ -115,7 +115,13 @@ class AndesModel:
         self.assumptions = tuple(self._notes(warned, rating_given=rated_mw is not None))
         self.state_names: list[str] | None = None
         with running_andes(InputError, f"{self.path}: ANDES cannot set this case up"):
-            self._anchor = self._first_flow(self._case.system(), float(wind["p0"]))
+            system = self._case.system()
+            self._anchor = self._first_flow(system, float(wind["p0"]))
+        # ANDES drops such a bus's equations and reports success, as if the farm stood on an ideal grid.
+        if system.Bus.idx2uid(wind["bus"]) in system.Bus.islanded_buses:
+            raise InputError(
+                f"{self.path}: bus {wind['bus']} of PV {self.generator} is isolated, or out of service"
+            )
 
     def __repr__(self) -> str:
         return f"AndesModel({self.path.name}, generator {self.generator})"
@@ -165,6 +171,8 @@ class AndesModel:
         if ideal := [row["idx"] for row in self._online("StaticGen") if row["idx"] not in modelled]:
             rows = rows_text("Generator", ideal)
             yield f"{rows}: no dynamic model, so an ideal source, which is optimistic."
+        if not self._case.config["PV"].get("pv2pq"):
+            yield "The PV generators' qmin and qmax were not enforced, since the case does not set pv2pq."
         loads = self._case.config.get("PQ", {})
         if loads.get("p2z"):
             yield "The case has loads as impedances, which adds damping that real loads may lack."

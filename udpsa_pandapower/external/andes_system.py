@@ -138,11 +138,11 @@ def _passed_limits(system: System) -> Iterator[str]:
 
 
 def _riding_through(system: System) -> Iterator[str]:
-    """Such a controller is frozen, so its modes would show as structural zeros."""
+    """Such a controller is frozen, but ANDES leaves its Volt_dip at 0 and linearises it as if free."""
     for name, model in system.RenExciter.models.items():
         if model.n and hasattr(model, "Volt_dip"):
-            for idx, frozen, online in zip(model.idx.v, model.Volt_dip.v, model.u.v, strict=True):
-                if frozen and online:
+            for idx, in_band, online in zip(model.idx.v, model.Vcmp.zi, model.u.v, strict=True):
+                if online and not in_band:
                     yield f"{name} {idx} is in fault ride-through, its voltage being outside Vdip to Vup"
 
 
@@ -160,4 +160,10 @@ def linearised(system: System, xi: Xi) -> tuple[Floats, list[str]]:
             f"ANDES could not initialise its models at {format_xi(xi)}: the equation of "
             f"'{system.dae.xy_name[worst]}' is off by {residuals[worst]:.3g}; check that device's parameters"
         )
-    return np.array(system.EIG.calc_As()), [str(name) for name in system.EIG.x_name]
+    # Where it cannot eliminate the algebraic variables, ANDES only logs that, and returns a wrong matrix.
+    failure = f"ANDES could not linearise its models at {format_xi(xi)}"
+    with running_andes(ModelError, failure) as complaints:
+        matrix = np.array(system.EIG.calc_As())
+    if complaints:
+        raise ModelError(f"{failure}: {complaints[0]}")
+    return matrix, [str(name) for name in system.EIG.x_name]
