@@ -6,6 +6,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import sysconfig
 import threading
 import time
 from pathlib import Path
@@ -117,6 +118,40 @@ def test_a_changed_model_is_not_served_from_the_cache(source, other, tmp_path, m
         assert model.calls == calls
 
 
+def test_data_that_was_read_before_the_cache_was_set_up_still_counts(tmp_path):
+    (tmp_path / "user.py").write_text("""
+import functools, pathlib, udpsa_pandapower as udpsa
+gain = functools.cache(lambda: float(pathlib.Path(__file__).with_name("gain").read_text()))
+def model(xi): return [[-gain()]]
+class Own:
+    def linearise(self, terminal): return udpsa.ReducedGFL(pll_kp=gain()).linearise(terminal)
+""")
+    for gain, calls in ((50, 1), (50, 0), (70, 1)):
+        (tmp_path / "gain").write_text(str(gain))
+        whole = udpsa.load_model("user.py:model", tmp_path)
+        whole(0.1)
+        farm = udpsa.WindFarm(gen=0, converter=udpsa.load_converter("user.py:Own", tmp_path))
+        for model in (whole, udpsa.linearise(thevenin_net(), farm)):
+            slow = udpsa.SlowModel(model, cache=tmp_path / "cache")
+            np.testing.assert_allclose(slow(0.5), model(0.5), atol=1e-6)
+            assert slow.calls == calls
+
+
+def test_a_package_that_was_installed_anew_is_not_served_from_the_cache(tmp_path):
+    (tmp_path / "user.py").write_text("def model(xi):\n import vendor\n return [[-vendor.gain]]")
+    site = Path(sysconfig.get_path("purelib", sysconfig.get_preferred_scheme("user"), {"userbase": tmp_path}))
+    site.mkdir(parents=True)
+    script = "import udpsa_pandapower as u; m = u.load_model('user.py:model', cache='cache'); "
+    command = [sys.executable, "-B", "-c", script + "print(m(0.5).item(), m.calls)"]
+    paths = os.pathsep.join(map(str, (site, MODELS.parent)))
+    env = os.environ | {"PYTHONUSERBASE": str(tmp_path), "PYTHONPATH": paths}
+    for gain, calls in ((1, 1), (1, 0), (20, 1)):
+        if calls:
+            (site / "vendor.py").write_text(f"gain = {gain}")
+        printed = subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
+        assert printed.split() == [f"{-gain}.0", str(calls)]
+
+
 def test_what_another_program_reads_is_declared_and_what_it_writes_is_not_content(tmp_path):
     source = """
 import pathlib, subprocess, sys
@@ -151,10 +186,12 @@ def defined(source):
         "import functools\nmodel = functools.cache(lambda xi: [[-GAIN]])",
         "import numpy\nbig = numpy.full(5000, -1.0)\nbig[2500] = -GAIN\nmodel = lambda xi: [[big[2500]]]",
         "import pandas\ntable = pandas.DataFrame({'k': [GAIN]})\nmodel = lambda xi: [[-table.k[0]]]",
-        "class M:\n gain = property(lambda self: GAIN)\n def at(self, xi): return [[-self.gain]]\nmodel = M().at",
+        "class M:\n gain = property(lambda self: GAIN)\n"
+        " def at(self, xi): return [[-self.gain]]\nmodel = M().at",
         "import dataclasses\n@dataclasses.dataclass\nclass M:\n gain: float\n"
         " def __call__(self, xi): return [[-self.gain]]\nmodel = M(GAIN)",
-        "def model(xi): return [[-1]] if xi else model(1)\nfirst = model\nmodel = lambda xi: [[-GAIN]] or first",
+        "def model(xi): return [[-1]] if xi else model(1)\n"
+        "first = model\nmodel = lambda xi: [[-GAIN]] or first",
     ],
 )
 def test_a_callable_is_known_by_its_content(source, tmp_path):
@@ -169,7 +206,7 @@ def test_what_cannot_be_read_needs_a_key(tmp_path):
     def model(xi):
         return [[-1 - lock.locked()]]
 
-    with pytest.raises(udpsa.InputError, match="holds a lock.*cache_key"):
+    with pytest.raises(udpsa.InputError, match=r"holds a lock.*cache_key"):
         udpsa.SlowModel(model, cache=tmp_path)
     for key, calls in (("a", 1), ("a", 0), ("b", 1)):
         model.cache_key = key

@@ -13,7 +13,12 @@ from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._files import replacing
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
 from udpsa_pandapower.external.files_read import files_read
-from udpsa_pandapower.external.fingerprint import file_digest, fingerprint
+from udpsa_pandapower.external.fingerprint import (
+    file_digest,
+    fingerprint,
+    installation_stamp,
+    libraries_in_use,
+)
 from udpsa_pandapower.external.stacks import FORMAT_VERSION, check_version
 from udpsa_pandapower.stability.model import Model, Xi, judged_mask, state_matrix
 
@@ -87,6 +92,8 @@ class AnswerCache:
                 check_version(file, record["version"])
                 if tuple(record["xi"]) != place_of(xi) or not self._unchanged(record["files"]):
                     return None
+                if any(installation_stamp(name) != was for name, was in record.get("libraries", {}).items()):
+                    return None
                 return Answer(stored.get("A"), **record["answer"])
         except InputError:
             raise
@@ -100,6 +107,7 @@ class AnswerCache:
             answer = ask(model, xi)
         rest = {name: value for name, value in vars(answer).items() if name != "matrix"}
         record = {"version": FORMAT_VERSION, "xi": place_of(xi), "files": self._read_by_model, "answer": rest}
+        record["libraries"] = libraries_in_use()
         arrays = {"record": np.array(json.dumps(record))} | (
             {} if answer.matrix is None else {"A": answer.matrix}
         )

@@ -44,6 +44,34 @@ def file_digest(path: Path) -> str:
         return ""
 
 
+def installation_stamp(file: str) -> str:
+    """Changes whenever the package that this file belongs to is installed anew."""
+    try:
+        status = Path(file).stat()
+    except OSError:
+        return ""
+    return f"{status.st_size}:{status.st_mtime_ns}"
+
+
+@functools.cache
+def _stamp_at_import(file: str) -> str | None:
+    return installation_stamp(file) if is_installed(file) else None
+
+
+def libraries_in_use() -> dict[str, str]:
+    """The stamp of each installed package that is imported. Its version may be missing, or stay."""
+    modules = list(sys.modules.items())
+    files = {name: getattr(module, "__dict__", {}).get("__file__") for name, module in modules}
+    stamps = (
+        (file, _stamp_at_import(file))
+        for name, file in files.items()
+        if isinstance(file, str)
+        and not files.get(name.rpartition(".")[0])  # the top of a package, which may lie in a namespace
+        and name.partition(".")[0] not in sys.stdlib_module_names
+    )
+    return {file: stamp for file, stamp in stamps if stamp}
+
+
 def _version(module_name: object) -> str | None:
     """A library module's version; ``None`` for the user's own code."""
     module = sys.modules.get(str(module_name))
