@@ -106,9 +106,18 @@ def test_the_plan_for_a_net_gives_the_terminals_operating_points(tmp_path):
     assert "none" in run("plan", net, "--gen", 0, "--control", "q", *FORECAST).stdout
 
 
-@pytest.mark.parametrize("spec", ["detailed-gfl", MODELS / "converter_equations.py:MyConverter"])
-def test_check_model_takes_a_converter_without_a_net(spec):
-    assert "equilibrium residual" in run("check-model", "--model", spec).stdout
+@pytest.mark.parametrize("flag", [[], ["--model"]])
+@pytest.mark.parametrize(
+    "spec", ["detailed-gfl", MODELS / "mix.toml", MODELS / "converter_equations.py:MyConverter"]
+)
+def test_check_model_takes_a_converter_without_a_net(flag, spec):
+    assert "equilibrium residual" in run("check-model", *flag, spec).stdout
+
+
+@pytest.mark.parametrize("spec", ["sweep.mat", "powerfactory", "powerfactory/index.toml"])
+def test_a_table_may_stand_in_place_of_the_net(spec):
+    assert run_json("check-model", MODELS / spec)["passed"]
+    assert run_json("plan", MODELS / spec, *FORECAST)["adds_to_table"]
 
 
 def test_check_model_reports_a_fault_and_exits_with_2(tmp_path):
