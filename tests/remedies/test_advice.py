@@ -83,6 +83,8 @@ def test_a_day_ahead_gets_a_cap_for_each_hour(run):
     assert "not needed" in result.stdout, result.output
     assert list(pd.read_csv("caps.csv")["cap_mw"]) == pytest.approx([100, 75.2], abs=0.15)
     assert "one time" in run(f"{line} --report out.html").stderr
+    run(f"{line} --at 2025-03-01T00:00 --report out.html")
+    assert "forecast for 2025-03-01 00:00" in Path("out.html").read_text(encoding="utf-8")
 
 
 def test_hosting_needs_no_rating(run):

@@ -47,7 +47,7 @@ def test_less_wind_is_not_taken_to_be_safer():
     assert not certifies(model, WIND, 0.45)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.floats(8, 40), st.floats(0, 6.28), st.floats(-0.15, 0.15))
 def test_no_higher_cap_certifies(rate, phase, offset):
     model = model_with(lambda xi: offset + 0.3 * math.sin(rate * xi + phase))

@@ -91,6 +91,7 @@ def test_other_remedies_are_sized_for_enough_members():
     assert not advice["members"].found and "at least 29" in advice["members"].text
     assert advice["curtailment"].certificate.members == 29
     assert any("also takes 29" in note for note in advice.notes)
+    assert "Together with 29 forecast members, any one" in str(advice)
 
 
 def test_one_member_has_no_spread_to_judge_by():

@@ -57,6 +57,14 @@ def test_an_outage_that_cuts_a_bus_off_stops_only_that_bus():
     assert table["outage"][0] == "trafo 0" and "isolated" in table["cause"][0]
 
 
+def test_a_size_that_leans_on_the_slacks_voltage_is_flagged():
+    large, limited = (
+        udpsa.hosting_capacity(two_farms_net(), 0, WIND, max_mw=mw, neighbours=0) for mw in (800, 600)
+    )
+    assert large["capacity_mw"].item() == 800 and "SCR below 1" in large.attrs["assumptions"][-1]
+    assert "SCR below 1" not in limited.attrs["assumptions"][-1]
+
+
 def test_a_smaller_farm_is_not_taken_to_be_safer():
     """Its fixed Q is past a small converter's current limit."""
     farm = udpsa.WindFarm(bus=1, rated_mw=1, q_mvar=20, converter=udpsa.DetailedGFL())

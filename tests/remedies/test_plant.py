@@ -104,6 +104,8 @@ def test_retuning_does_not_lean_on_retuned_neighbours():
     (changed,) = udpsa.advise(model, WIND, criteria, remedies="pll", options=options)["pll"].farms
     for farms in ([changed, neighbour], changed):
         assert udpsa.run_certification(net, farms, WIND, criteria).conservative
+    back = replace(changed, converter=tuned(0.98 * changed.converter.pll_kp, 40_000))
+    assert not udpsa.run_certification(net, [back, neighbour], WIND, criteria).conservative
 
 
 def test_a_converter_without_a_pll_is_named(case):

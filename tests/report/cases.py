@@ -48,6 +48,11 @@ def certificate(kind):
 
 
 @cache
+def report(kind):
+    return certificate(kind).to_html()
+
+
+@cache
 def batch():
     """North passes until 02:00; south also has an outage that cuts it off."""
     times = pd.date_range("2025-03-01", periods=3, freq="h")

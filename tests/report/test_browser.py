@@ -11,10 +11,10 @@ from click.testing import CliRunner
 import udpsa_pandapower as udpsa
 from tests.nets import two_farms_net
 from tests.remedies.shapes import falling
-from tests.report.cases import FARMS, KINDS, WIND, batch, certificate
+from tests.report.cases import FARMS, KINDS, WIND, batch, certificate, report
 from udpsa_pandapower.cli.main import main
 
-NAMES = ["<script>", "=1+1", r"$\frac$ &amp; $x$", '"><img src=x>{{ 7 }}', "風力 Ærø"]
+NAMES = ["<script>", "=1+1", r"$\frac$ &amp; $x$", '"><img src=x>{{7}}風']
 FORECAST = "--mean 0.71 --sigma 0.071 --mean-sigma 0.02 --members 40"
 
 
@@ -47,8 +47,7 @@ def test_the_harness_sees_errors_and_requests(visit):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_certificates_report(sound, kind):
-    cert = certificate(kind)
-    page = sound(cert.to_html(), plots=5)
+    cert, page = certificate(kind), sound(report(kind), plots=5)
     assert page.inner_text(".verdict h2").startswith("Certified" if cert.conservative else "Not certified")
     headings = page.locator("h2").all_inner_texts()
     assert headings[1] == "What to do" and headings[-2:] == ["Assumptions", "To repeat this run"]
@@ -57,8 +56,7 @@ def test_a_certificates_report(sound, kind):
 
 
 def test_the_attached_json_is_the_certificate(sound):
-    cert = certificate("aleatoric")
-    page = sound(cert.to_html(), plots=5)
+    cert, page = certificate("aleatoric"), sound(report("aleatoric"), plots=5)
     with page.expect_download() as download:
         page.click("a[download]")
     assert udpsa.GridCertificate.from_dict(json.loads(download.value.path().read_text())) == cert

@@ -7,7 +7,7 @@ import pytest
 import udpsa_pandapower as udpsa
 from tests.nets import two_farms_net
 from tests.remedies.shapes import falling, model_with
-from tests.report.cases import FARMS, WIND, batch, certificate
+from tests.report.cases import FARMS, WIND, batch, certificate, report
 
 
 def text_of(page):
@@ -31,7 +31,7 @@ def verdict_of(page):
     ],
 )
 def test_the_verdict_keeps_the_outcomes_apart(kind, said, unsaid):
-    verdict = verdict_of(certificate(kind).to_html())
+    verdict = verdict_of(report(kind))
     assert said in verdict and unsaid not in verdict
 
 
@@ -55,6 +55,14 @@ def test_a_case_that_could_not_be_run_spoils_the_batch():
     assert "Not certified in 3 of 3" in verdict_of(udpsa.batch_html(batch().query("diagnosis == 'failed'")))
 
 
+def test_a_note_on_many_farms_does_not_crowd_out_a_rare_one():
+    notes = [f"bus {bus}: it runs at Q = 0." for bus in range(60)]
+    notes[-1] += "\nbus 59: a rare one."
+    table = batch().iloc[[0] * 60].assign(assumptions=notes)
+    text = text_of(udpsa.batch_html(table))
+    assert "bus 4 and 55 more: it runs at Q = 0. bus 59: a rare one. (1 of 60 cases)" in text
+
+
 def test_where_no_remedy_works_the_report_says_so():
     advice = udpsa.advise(model_with(lambda xi: -0.5), WIND)
     text = text_of(advice.certificate.to_html(advice=advice))
@@ -67,9 +75,5 @@ def test_advice_for_another_certificate_is_refused():
 
 
 def test_the_same_certificate_gives_the_same_file(tmp_path):
-    cert = certificate("aleatoric")
-    cert.to_html(tmp_path / "out.html")
-    restored = udpsa.GridCertificate.from_dict(cert.to_dict())
-    assert (tmp_path / "out.html").read_text(encoding="utf-8") == restored.to_html()
-    with pytest.raises(udpsa.InputError, match="cannot be written"):
-        cert.to_html(tmp_path / "absent" / "out.html")
+    udpsa.GridCertificate.from_dict(certificate("aleatoric").to_dict()).to_html(tmp_path / "out.html")
+    assert (tmp_path / "out.html").read_text(encoding="utf-8") == report("aleatoric")

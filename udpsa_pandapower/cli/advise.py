@@ -56,6 +56,8 @@ def _echo_hosting(table: Any) -> None:
     header = ("place", "name", "kV", "capacity MW", "SCR", "multi-infeed", "V pu", "beyond it", "case")
     echo_table(header, rows, "<<>>>>><<")
     for row in table.itertuples():
+        if row.scr < 1:
+            click.echo(f"{row.table} {row.element}: the SCR is below 1 at that size; see the assumptions.")
         if row.cause or not row.smaller_certify:
             remark = _one_line(row.cause) or "some smaller sizes do not certify; certify the size you plan."
             click.echo(f"{row.table} {row.element}: {remark}")

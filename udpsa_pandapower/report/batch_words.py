@@ -1,7 +1,9 @@
 """What a batch's page says."""
 
 import math
-from collections import Counter
+import numbers
+import re
+from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, Any
 
 from udpsa_pandapower.certificate.summary import percent
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 _SHOWN_FARMS = 500
 _SHOWN_CASES = 30
 _SHOWN_NOTES = 40
+_SHOWN_UNITS = 5
+_ABOUT_A_UNIT = re.compile(r"(?:((?:bus|sgen|gen) \d+): )?(.*)")
 
 
 def _figure(value: float, form: str = ".3g") -> str:
@@ -39,7 +43,7 @@ def _row(row: Any) -> dict[str, Any]:
         "rated_mw": _figure(row.rated_mw, ".4g"),
         "look": VERDICTS.get(row.diagnosis, VERDICTS["failed"]),
         "outage": outage,
-        "time": time_text(row.time),
+        "time": "time " * isinstance(row.time, numbers.Integral) + time_text(row.time),
         "risk": brief_percent(row.p_pred) if ran else "–",
         "unstable": brief_percent(row.p_unstable),
         "no_operating_point": brief_percent(row.p_no_operating_point),
@@ -60,10 +64,20 @@ def _confidence(table: "pd.DataFrame") -> str:
 
 
 def _assumptions(table: "pd.DataFrame") -> list[tuple[str, int]]:
-    notes: Counter[str] = Counter()
+    """With their counts of cases. A note on many units stands once, to leave room for the rest."""
+    cases: Counter[str] = Counter()
+    units: dict[str, dict[str, None]] = defaultdict(dict)
     for text, count in table["assumptions"].value_counts(sort=False).items():
-        notes.update(dict.fromkeys(filter(None, text.split("\n")), count))
-    return notes.most_common()
+        pairs = [_ABOUT_A_UNIT.findall(line)[0] for line in text.split("\n") if line]
+        cases.update(dict.fromkeys((note for _, note in pairs), count))
+        for unit, note in pairs:
+            units[note].update({unit: None} if unit else {})
+
+    def worded(note: str) -> str:
+        names, rest = ", ".join(list(units[note])[:_SHOWN_UNITS]), len(units[note]) - _SHOWN_UNITS
+        return f"{names}{f' and {rest} more' * (rest > 0)}: {note}" if names else note
+
+    return [(worded(note), count) for note, count in cases.most_common()]
 
 
 def _headline(farms: "pd.DataFrame") -> str:

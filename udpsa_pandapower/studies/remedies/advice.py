@@ -62,20 +62,28 @@ class Advice:
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
+    @property
+    def promise(self) -> str:
+        """What holds for the remedies that were found."""
+        needed = self.certificate.risk.members_needed
+        if self.certificate.members < needed and any(each.found and each.kind != "members" for each in self):
+            return f"Together with {needed} forecast members, any one of these can recover the certificate"
+        return "Any one of these can recover the certificate"
+
     def __str__(self) -> str:
         cert = self.certificate
         lines = [*map(str, getattr(cert, "farms", ())), *textwrap.wrap(verdict(cert), _WIDTH)]
         lines += textwrap.wrap(str(self.slack), _WIDTH)
         for heading, items in (
-            ("Any one of these can recover the certificate:", [each for each in self.remedies if each.found]),
+            (f"{self.promise}:", [each for each in self.remedies if each.found]),
             ("Tried without success:", [each for each in self.remedies if not each.found]),
             ("Notes:", self.notes),
             ("Assumptions:", cert.assumptions),
         ):
             lines += [heading] if items else []
             for item in items:
-                lines += _BULLETS.wrap(str(item))
-        return "\n".join(lines)
+                lines += _BULLETS.wrap(str(item).replace(" %", "\xa0%"))
+        return "\n".join(lines).replace("\xa0%", " %")
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as strict JSON."""

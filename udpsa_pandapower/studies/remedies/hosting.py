@@ -44,6 +44,10 @@ _KEPT_GRIDS = 64
 _SCOPE = (
     "Only small-signal stability limits this capacity: thermal, voltage and fault limits were not checked."
 )
+_BEYOND_THE_SOURCE = (
+    "A capacity with an SCR below 1 may not be real: the power flow holds an ext_grid's voltage at any "
+    "power, which the grid behind it will not. Model that grid, or limit the size (max_mw)."
+)
 
 
 @dataclass(frozen=True)
@@ -232,5 +236,6 @@ def hosting_capacity(
     outages, judge = list_outages(case.net, nminus1_cases), Judge(terms, forecast)
     search = _Search(case, outages, judge, network, whole("neighbours", neighbours), most)
     table = pd.DataFrame(_rows(search, farms, n_jobs, progress), columns=COLUMNS)
-    table.attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "assumptions": (_SCOPE,)}
+    notes = (_SCOPE, _BEYOND_THE_SOURCE) if (table["scr"] < 1).any() else (_SCOPE,)
+    table.attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "assumptions": notes}
     return table

@@ -109,4 +109,6 @@ def advise_study(study: Study, *, as_table: bool = False, as_report: bool = Fals
     )
     if isinstance(advice.certificate, GridCertificate):
         advice.certificate.inputs["net"] = study.table("net")["source"]
+        if time is not None:
+            advice.certificate.inputs["time"] = str(time)
     return advice
