@@ -146,6 +146,7 @@ def test_exported_state_names_can_be_judged_wherever_they_stand(tmp_path):
         (lambda text: text.replace("matrix", "matrx", 1), "did you mean 'matrix'"),
         (lambda text: text + "entries = 5\n", "the index says 5"),
         (lambda text: text.replace("run1", "gone"), "no such file"),
+        (lambda text: text.replace("run1/Amat.mtl", ""), "export 2: matrix must be the path"),
     ],
 )
 def test_a_faulty_index_is_refused(edit, cause, tmp_path):

@@ -83,7 +83,7 @@ def _entries(file: Path, text: str, states: Path, size: int) -> dict[tuple[int, 
 
 
 def _path(where: str, folder: Path, entry: dict[str, Any], key: str) -> Path:
-    if not isinstance(entry.get(key), str):
+    if not isinstance(entry.get(key), str) or not entry[key]:
         raise InputError(f"{where}: {key} must be the path of a file")
     return folder / entry[key].replace("\\", "/")
 
