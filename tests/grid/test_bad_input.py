@@ -22,6 +22,8 @@ from udpsa_pandapower import WindFarm
         ("line", "x_ohm_per_km", np.nan, "line 0: x_ohm_per_km must be a finite"),
         ("line", "length_km", -3.0, "line 0: length_km must be a positive"),
         ("line", "r_ohm_per_km", "0,1", "line 0: r_ohm_per_km must be a number, not '0,1'"),
+        ("line", "in_service", None, "line 0: in_service must be true or false, not None"),
+        ("sgen", "bus", np.nan, "sgen 0: bus must be a whole number, not nan"),
         ("trafo", "sn_mva", 0.0, "trafo 0: sn_mva"),
         ("trafo", "vkr_percent", 20.0, "trafo 0: vk_percent"),
         ("ext_grid", "s_sc_min_mva", -1.0, "ext_grid 0: s_sc_min_mva"),
@@ -36,6 +38,15 @@ def test_faulty_table(table, name, value, message):
     with pytest.raises(udpsa.InputError, match=message):
         udpsa.run_certification(net, WindFarm(sgen=0), udpsa.Gaussian(0.5, 0.1))
     assert nets_equal(net, before)
+
+
+@pytest.mark.parametrize("value", [None, "n/a", np.nan, 0])
+@pytest.mark.parametrize("name", ["f_hz", "sn_mva"])
+def test_faulty_base(name, value):
+    net = cable_net()
+    net[name] = value
+    with pytest.raises(udpsa.InputError, match=f"net.{name} must be"):
+        udpsa.linearise(net, WindFarm(sgen=0))
 
 
 @pytest.mark.parametrize(

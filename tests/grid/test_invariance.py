@@ -62,9 +62,17 @@ def with_dead_parts(net):
     return net
 
 
+def untyped(net):
+    for table in ("bus", "line", "trafo", "sgen", "gen"):
+        net[table] = net[table].astype(object)
+    net.line["length_km"] = net.line.length_km.map(repr)
+    net.bus["in_service"] = 1
+    return net
+
+
 @pytest.mark.parametrize("build", [two_farms_net, meshed_net])
 @pytest.mark.parametrize(
-    "respell", [other_base, renumbered, split_bus, through_json, other_stored_power, with_dead_parts]
+    "respell", [other_base, renumbered, split_bus, through_json, other_stored_power, with_dead_parts, untyped]
 )
 def test_spelling_does_not_matter(build, respell):
     criteria = udpsa.Criteria(zeta_min=0.19)

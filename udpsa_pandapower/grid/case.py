@@ -8,6 +8,7 @@ import numpy as np
 
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.grid.circuit import Circuit
+from udpsa_pandapower.grid.column_types import restore_types
 from udpsa_pandapower.grid.elements import Elements, elements
 from udpsa_pandapower.grid.internals import runpp_settings, working_copy
 from udpsa_pandapower.grid.newton import Equations
@@ -95,6 +96,7 @@ class GridCase:
         if not isinstance(options, GridOptions | None):
             raise InputError(f"options must be a GridOptions, not {type(options).__name__}")
         self.net, self.options = working_copy(net), options or GridOptions()
+        restore_types(self.net)
         self.settings = runpp_settings(net, self.options)
         self._backgrounds: dict[frozenset[tuple[str, int]], Background] = {}
         self._responses: dict[bytes, Response] = {}

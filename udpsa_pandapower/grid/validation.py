@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from udpsa_pandapower._arrays import Bools
+from udpsa_pandapower._checks import number
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.grid.tables import Net, column, in_service
 
@@ -18,7 +19,7 @@ _FINITE = {
     "trafo": ("vk_percent", "vkr_percent", "pfe_kw", "i0_percent", "shift_degree"),
     "trafo3w": (*(f"{k}_{w}_percent" for k in ("vk", "vkr") for w in _WINDINGS), "pfe_kw", "i0_percent"),
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
-    "load": _POWER,
+    "load": (*_POWER, *(f"const_{part}_{power}_percent" for part in "zi" for power in "pq")),
     "sgen": _POWER,
     "storage": _POWER,
     "gen": ("p_mw", "scaling"),
@@ -83,8 +84,7 @@ def _faults(net: Net) -> Iterator[str]:
 def check_net(net: Net) -> None:
     """Raise one error that names the faulty tables, rows and columns."""
     for name in ("f_hz", "sn_mva"):
-        if not 0 < net[name] < np.inf:
-            raise InputError(f"net.{name} must be a positive number, not {net[name]}")
+        number(f"net.{name}", net[name], above=0)
     faults = list(_faults(net))
     if faults:
         more = f"; and {len(faults) - _SHOWN} more" if len(faults) > _SHOWN else ""

@@ -32,7 +32,7 @@ def find_wind(net: Net) -> tuple[WindUnit, ...]:
         frame, rated_mw, live = net[table], ratings_mw(net, table), in_service(net, table)
         is_rated = ~np.isnan(rated_mw)
         size_mw = np.where(is_rated, rated_mw, np.nan_to_num(np.abs(column(net, table, "p_mw"))))
-        names, buses = frame["name"].to_numpy(), frame["bus"].to_numpy()
+        names, buses = np.asarray(frame.get("name", [""] * len(frame)), object), frame["bus"].to_numpy()
         for at in wind:
             name = names[at] if isinstance(names[at], str) else ""
             place = table, int(frame.index[at]), name, int(buses[at])

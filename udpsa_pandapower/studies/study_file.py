@@ -100,7 +100,7 @@ def read_tables(path: PathLike) -> Tables:
     """The file's tables, with paths made relative to the working folder."""
     tables = read_toml(path)
     version = tables.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(
             f"{path}: it has format_version {version!r}, but this release reads version {FORMAT_VERSION}"
         )
