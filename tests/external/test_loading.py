@@ -136,8 +136,8 @@ def test_models_are_told_from_nets_and_studies():
 
 
 @pytest.mark.parametrize("fussy", [False, True], ids=["only linearise", "no answer at 1 pu"])
-@pytest.mark.parametrize("mixed", [False, True])
-def test_a_users_converter_meets_the_networks_fast_resonances(fussy, mixed, tmp_path):
+@pytest.mark.parametrize("given", ["from its file", "directly", "in a mix"])
+def test_a_users_converter_meets_the_networks_fast_resonances(fussy, given, tmp_path):
     source = f"""
 import udpsa_pandapower as udpsa
 class Own:
@@ -147,7 +147,7 @@ class Own:
         return udpsa.DetailedGFL(b_f=0, delay_s=4e-4).linearise(terminal)
 """
     own = udpsa.load_converter(written(tmp_path, source, "Own"))
-    converter = udpsa.ConverterMix([(own.target, 1.0)]) if mixed else own
+    converter = {"directly": own.target, "in a mix": udpsa.ConverterMix([(own.target, 1.0)])}.get(given, own)
     found = udpsa.linearise(two_farms_net(), udpsa.WindFarm(0, converter=converter))
     farm = udpsa.WindFarm(0, converter=udpsa.DetailedGFL(b_f=0, delay_s=4e-4))
     exact = udpsa.linearise(two_farms_net(), farm, options=udpsa.GridOptions(band_hz=5000))

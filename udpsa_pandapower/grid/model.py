@@ -12,7 +12,7 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import choice, whole
-from udpsa_pandapower.converters.base import Admittance, Terminal
+from udpsa_pandapower.converters.base import Admittance, Terminal, interaction_band_hz
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
 from udpsa_pandapower.grid.case import GridCase, as_case, remembered
 from udpsa_pandapower.grid.coupling import Coupling
@@ -53,8 +53,7 @@ class GridModel:
         self._background = case.background([unit.row for unit in units if unit.row])
         solution = self._background.solved.solution
         self.units = _placed(units, solution)
-        declared = (getattr(unit.converter, "interaction_band_hz", 0.0) for unit in units)
-        self._band_hz = max(case.options.band_hz, *declared)
+        self._band_hz = max(case.options.band_hz, *(interaction_band_hz(unit.converter) for unit in units))
 
         nodes = solution.nodes([unit.bus for unit in units]).tolist()
         distinct = list(dict.fromkeys(nodes))
