@@ -48,8 +48,9 @@ def whole(name: str, value: object, *, at_least: int | None = 0, at_most: int | 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or else all of them."""
     known = list(known)
-    nearest = difflib.get_close_matches(str(word).lower(), known, n=1)
-    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(known)}"
+    spelt = {each.lower(): each for each in known}
+    nearest = difflib.get_close_matches(str(word).lower(), spelt, n=1)
+    return f"did you mean '{spelt[nearest[0]]}'?" if nearest else f"choose from {', '.join(known)}"
 
 
 def choice(name: str, value: object, known: Collection[str]) -> None:

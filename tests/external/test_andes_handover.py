@@ -154,7 +154,7 @@ def test_past_the_nose_there_is_no_operating_point_and_the_cache_knows_the_param
     ("farm", "keys", "cause"),
     [
         ({}, {"generator": "3"}, "unknown key 'generator'"),
-        ({}, {"parameters": {"REECA1": {"Kvii": 1}}}, "REECA1: unknown key 'Kvii'; .*Kvi"),
+        ({}, {"parameters": {"REECA1": {"Kvii": 1}}}, "REECA1: unknown key 'Kvii'; did you mean 'Kvi'"),
         ({}, {"parameters": {"Kvi": 1}}, "a table for each ANDES model"),
         ({}, {"gen_parameters": {"3": {}}}, "gen 3 is not one of the net's machines"),
         ({"converter": udpsa.GridForming()}, {}, "cannot stand for GridForming"),

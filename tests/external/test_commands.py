@@ -117,6 +117,7 @@ def test_check_model_takes_a_converter_without_a_net(flag, spec):
 @pytest.mark.parametrize("spec", ["sweep.mat", "powerfactory", "powerfactory/index.toml"])
 def test_a_table_may_stand_in_place_of_the_net(spec):
     assert run_json("check-model", MODELS / spec)["passed"]
+    assert run_json("modes", MODELS / spec, "--at", 0.7)["modes"]
     assert run_json("plan", MODELS / spec, *FORECAST)["adds_to_table"]
 
 

@@ -8,15 +8,6 @@ from udpsa_pandapower.cli.options import json_option, model_options, study_from
 from udpsa_pandapower.cli.output import echo_json
 
 
-def take_model_from_argument(params: dict[str, Any]) -> None:
-    """A model or a converter may stand in place of the net, as if given with --model."""
-    from udpsa_pandapower.external.loading import names_a_model
-
-    source = params["study_source"]
-    if source is not None and params["study_model"] is None and names_a_model(source):
-        params["study_source"], params["study_model"] = None, source
-
-
 @click.command(short_help="Check a model or a converter before relying on it.")
 @click.option("--at", type=float, multiple=True, help="Wind power in pu. Default: five, or a table's own.")
 @json_option
@@ -37,7 +28,6 @@ def command(at: tuple[float, ...], as_json: bool, **params: Any) -> None:
     from udpsa_pandapower.external.loading import load_converter
     from udpsa_pandapower.external.stacks import NeedsNet
 
-    take_model_from_argument(params)
     study = study_from(params)
     model: Any
     try:

@@ -7,6 +7,7 @@ from typing import Any
 from udpsa_pandapower.cli.history_options import history_keys
 from udpsa_pandapower.cli.options import FLAGS
 from udpsa_pandapower.errors import InputError
+from udpsa_pandapower.external.loading import names_a_model
 from udpsa_pandapower.studies.study import PLACES, Study
 from udpsa_pandapower.studies.study_file import Tables, listed, read_tables
 from udpsa_pandapower.studies.study_forecast import kind_of
@@ -15,12 +16,9 @@ from udpsa_pandapower.studies.study_forecast import kind_of
 def _tables_of(source: str | None) -> Tables:
     if source is None:
         return {}
-    path = Path(source)
-    if path.suffix.lower() == ".toml":
-        return read_tables(source)
-    if path.suffix.lower() == ".npz" or ".py:" in source or source.startswith("andes:"):
+    if names_a_model(source):
         return {"model": {"model": source}}
-    return {"net": {"source": source}}
+    return read_tables(source) if Path(source).suffix.lower() == ".toml" else {"net": {"source": source}}
 
 
 def _assignment(text: str) -> tuple[str, Any]:

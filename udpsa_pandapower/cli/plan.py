@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from udpsa_pandapower.cli.check_model import take_model_from_argument
 from udpsa_pandapower.cli.options import json_option, study_from, study_options
 from udpsa_pandapower.cli.output import echo_json, echo_table
 
@@ -60,7 +59,6 @@ def command(as_json: bool, **params: Any) -> None:
       udpsa plan --mean 0.71 --sigma 0.071 --mean-sigma 0.02
       udpsa plan --model sweep.npz --mean 0.71 --sigma 0.071 --mean-sigma 0.02
     """
-    take_model_from_argument(params)
     study = study_from(params)
     model = study.model() if study.has_net or "model" in study.table("model") else None
     points, adding = _points(study, model)
