@@ -5,7 +5,7 @@ import contextlib
 import os
 import tomllib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +70,20 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         return tomllib.loads(read_text(path, _MAX_TOML_MB))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
+
+
+def check_targets(targets: Iterable[PathLike | None], sources: Iterable[PathLike | None]) -> None:
+    """Before a run, so that a mistyped path costs neither its result nor one of its inputs."""
+    taken = {Path(source).expanduser().resolve() for source in filter(None, sources)}
+    for target in filter(None, targets):
+        path = Path(target).expanduser().resolve()
+        if path in taken:
+            raise InputError(f"{target}: the run also reads or writes this file; name another")
+        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise InputError(
+                f"{target}: cannot be written: name a file in an existing, writable folder"
+            )
+        taken.add(path)
 
 
 @contextlib.contextmanager

@@ -108,3 +108,17 @@ def test_help_loads_no_heavy_library():
     assert (
         b"certify" in subprocess.run([sys.executable, "-c", script], check=True, capture_output=True).stdout
     )
+
+
+@pytest.mark.parametrize(
+    "flags", ["--report study.toml", "--report coast.json", "--save-study coast.json", "--report no/out.html"]
+)
+def test_no_output_takes_the_place_of_an_input(udpsa_command, flags):
+    before = [Path(name).read_bytes() for name in ("study.toml", "coast.json")]
+    assert flags.split()[1] in udpsa_command(f"certify study.toml {flags}", 2)
+    assert [Path(name).read_bytes() for name in ("study.toml", "coast.json")] == before
+
+
+def test_a_certificate_from_history_keeps_its_time(udpsa_command):
+    line = "certify study.toml --history history.csv --forecaster bayesian --at 2025-04-11T12:00 --json"
+    assert udpsa_command(line)["inputs"]["time"] == "2025-04-11T12:00"

@@ -51,6 +51,15 @@ def test_external_grid(data, options, scr, note):
 
 
 @pytest.mark.parametrize(
+    ("data", "options", "named"),
+    [({"s_sc_min_mva": 120}, {}, True), ({}, {"s_sc_mva": 120}, True), ({"s_sc_min_mva": 600}, {}, False)],
+)
+def test_the_held_voltage_of_a_weak_external_grid_is_named(data, options, named):
+    model = udpsa.linearise(one_bus(**data), NEW, options=GridOptions(**options))
+    assert says(model, "which is optimistic at a short-circuit power of only") == named
+
+
+@pytest.mark.parametrize(
     ("data", "added_mva", "note"),
     [
         ({"sn_mva": 50, "xdss_pu": 0.2, "rdss_ohm": 0}, 250, "electromechanical"),

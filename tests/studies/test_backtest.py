@@ -123,5 +123,5 @@ def test_no_command_overwrites_the_history(tmp_path):
     copy = tmp_path / "history.csv"
     copy.write_bytes(HISTORY.read_bytes())
     for command in (("fit",), ("backtest", *FARM)):
-        assert "is the history itself" in run(*command, "--history", copy, "-o", copy, code=2)
+        assert "also reads or writes" in run(*command, "--history", copy, "-o", copy, code=2)
     assert copy.read_bytes() == HISTORY.read_bytes()

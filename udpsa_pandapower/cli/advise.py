@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from udpsa_pandapower.cli.batch import _check_targets
 from udpsa_pandapower.cli.options import json_option, report_option, strict_option, study_from, study_options
 from udpsa_pandapower.cli.output import NOT_CERTIFIED, echo_assumptions, echo_json, echo_table
 
@@ -116,12 +115,10 @@ def command(output: str | None, report: str | None, as_json: bool, strict: bool,
     from udpsa_pandapower.studies.remedies.advice import Advice
     from udpsa_pandapower.studies.remedies.study import KEYS, advise_study
 
-    source = params["study_source"]
     study = study_from(params, advise={key: params.pop(key) for key in KEYS if key in params})
     if output is not None:
         check_table_path(output)
-    read = [value for name in ("net", "forecast", "model") for value in study.table(name).values()]
-    _check_targets([each for each in (output, report) if each is not None], [source, *read])
+    study.check_outputs(output, report)
     result = advise_study(study, as_table=output is not None, as_report=report is not None)
     if isinstance(result, Advice):
         if as_json:

@@ -37,8 +37,8 @@ def command(train: float | None, output: str | None, as_json: bool, strict: bool
         raise InputError("give either --train or --at, the first time to test")
     if output is not None and not output.lower().endswith(".csv"):
         raise InputError(f"{output}: a backtest's rows are written as .csv")
+    study.check_outputs(output)
     source = study.history_source()
-    source.check_output(output)
     result = backtest(
         study.model(),
         source.record,

@@ -1,8 +1,6 @@
 """``udpsa batch``: many farms, outages and hours in one table."""
 
 import math
-import os
-from pathlib import Path
 from typing import Any
 
 import click
@@ -21,20 +19,6 @@ _SHOWN_FARMS = 50
 _SHOWN_HOURS = 100
 _SHOWN_NOTES = 10
 _RESULT_HEADER = ("SCR", "multi-infeed", "mode Hz", "damping", "p_pred", "diagnosis")
-
-
-def _check_targets(targets: list[str], sources: list[Any]) -> None:
-    """Before the batch runs, so that no result is lost to a mistyped path."""
-    taken = {Path(source).expanduser().resolve() for source in sources if isinstance(source, str)}
-    for target in targets:
-        path = Path(target).expanduser().resolve()
-        if path in taken:
-            raise InputError(f"{target}: the batch also reads or writes this file; name another")
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise InputError(
-                f"{target}: cannot be written: it must be a file in an existing, writable folder"
-            )
-        taken.add(path)
 
 
 def _result_cells(row: Any) -> list[str]:
@@ -156,14 +140,11 @@ def command(
     if scheduler is not None and params["n_jobs"] is not None:
         raise InputError("give either --jobs or --scheduler, not both")
     flags = {key: value for key in KEYS if (value := params.pop(key)) != ()}
-    source = params["study_source"]
     study = study_from(params, batch=flags)
     keys = batch_keys(study)
     if (output := keys.get("output")) is not None:
         check_table_path(output)
-    targets = [each for each in (output, keys.get("checkpoint"), report) if each is not None]
-    read = [value for name in ("net", "forecast", "model") for value in study.table(name).values()]
-    _check_targets(targets, [source, *read])
+    study.check_outputs(output, keys.get("checkpoint"), report)
 
     table = assess_study(study, scheduler, progress)
     if output is not None:

@@ -27,11 +27,11 @@ def command(checked: bool, report: str | None, as_json: bool, strict: bool, **pa
     from udpsa_pandapower.certificate.cross_check import cross_check
 
     study = study_from(params)
-    forecast = study.forecast()
-    certificate = study.certify(forecast)
+    study.check_outputs(report)
+    certificate = study.certify()
     check = None
     if checked:
-        check = cross_check(study.model(), forecast, study.criteria, study.risk, **study.settings)
+        check = cross_check(study.model(), study.forecast(), study.criteria, study.risk, **study.settings)
     if as_json:
         echo_json(certificate.to_dict() | ({"cross_check": check.to_dict()} if check else {}))
     else:

@@ -29,6 +29,7 @@ def command(
       udpsa fit farm.csv --rated-mw 90
       udpsa fit farm.csv --rated-mw 90 --output forecaster.json
     """
+    from udpsa_pandapower._files import check_targets
     from udpsa_pandapower.forecast.tables.options import as_list
     from udpsa_pandapower.studies.history_forecast import HistorySource
 
@@ -37,7 +38,7 @@ def command(
         raise InputError("udpsa fit trains a new forecaster: name its file with --output")
     keys["history"] = [*files, *as_list(keys.get("history"))]
     source = HistorySource.from_keys({k: v for k, v in params.items() if v is not None} | keys, Path())
-    source.check_output(output)
+    check_targets([output], keys["history"])
     history = source.record if before is None else source.record.before(before)
     if not len(history):
         raise InputError(f"the history has no rows before {before}")

@@ -64,7 +64,8 @@ def _given(params: dict[str, Any]) -> dict[str, Any]:
 
 
 def build_study(params: dict[str, Any], own_tables: dict[str, Tables]) -> Study:
-    tables, values = _tables_of(params.pop("study_source")), _given(params)
+    source = params.pop("study_source")
+    tables, values = _tables_of(source), _given(params)
     if places := [(place, index) for place in PLACES for index in values.pop(f"farm.{place}", ())]:
         _place_farms(tables, places)
 
@@ -92,7 +93,7 @@ def build_study(params: dict[str, Any], own_tables: dict[str, Tables]) -> Study:
     for text in params.pop("study_set", ()):
         _put(tables, *_assignment(text))
 
-    study = Study(tables, allow_code_execution=params.pop("study_trusted"))
+    study = Study(tables, allow_code_execution=params.pop("study_trusted"), file=source)
     if (path := params.pop("study_save", None)) is not None:
         study.write(path)
     return study

@@ -172,7 +172,7 @@ class Ensemble:
             return np.stack([self.marginal(k).quantile(level) for k in range(self.dimension)], axis=-1)
         levels = np.asarray(level, dtype=float)
         if not ((levels >= 0) & (levels <= 1)).all():
-            raise InputError(f"a quantile's level must lie between 0 and 1, not {level}")
+            raise InputError(f"a quantile's level must lie between 0 and 1, not {level!r}")
         wanted = levels.ravel()
         low = np.zeros(wanted.size)
         high = np.where(self.cdf(0.0).mean() >= wanted, 0.0, self.cap_pu)
@@ -251,8 +251,8 @@ class Gaussian(Ensemble):
         centre = _per_unit("mean", mean).ravel()
         spread = _each_farm("mean_sigma", mean_sigma, centre.size)
         shape = (whole("members", members, at_least=1, at_most=MAX_MEMBERS), centre.size)
-        draws = np.random.default_rng(whole("seed", seed)).standard_normal(shape)
-        draws = _coupled(draws, _correlation(correlation, centre.size))
+        normal = np.random.default_rng(whole("seed", seed)).standard_normal(shape)
+        draws = _coupled(normal, _correlation(correlation, centre.size))
         known = "mean_sigma is 0: the forecast's mean was taken as exact, with no epistemic uncertainty."
         super().__init__(
             np.clip(centre + spread * draws, -_DRAW_SPILL, 1 + _DRAW_SPILL),

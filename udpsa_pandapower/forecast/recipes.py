@@ -31,13 +31,13 @@ def recipe_of(value: Any) -> Any:
         return {"tuple": recipe_of(list(value))}
     if isinstance(value, dict):
         return {"dict": recipe_of([list(pair) for pair in value.items()])}
-    name = type(value).__name__
-    if _classes().get(name) is not value.__class__:
+    if type(value) not in _classes().values():
         raise InputError(
             f"a forecaster with {value!r} cannot be saved without pickle: only scikit-learn's own "
             "estimators with plain parameters can"
         )
-    return {"estimator": name, "parameters": {k: recipe_of(v) for k, v in value.get_params(False).items()}}
+    parameters = {key: recipe_of(each) for key, each in value.get_params(False).items()}
+    return {"estimator": type(value).__name__, "parameters": parameters}
 
 
 def from_recipe(recipe: Any) -> Any:

@@ -22,7 +22,7 @@ from udpsa_pandapower.grid.flow import Flow, Solver
 from udpsa_pandapower.grid.internals import Solution
 from udpsa_pandapower.grid.neighbours import Neighbour, strongest_neighbours
 from udpsa_pandapower.grid.newton import NewtonSolver
-from udpsa_pandapower.grid.notes import neighbour_notes, unit_notes
+from udpsa_pandapower.grid.notes import held_voltage_notes, neighbour_notes, unit_notes
 from udpsa_pandapower.grid.options import GridOptions, Network
 from udpsa_pandapower.grid.reduction import reduced_impedance, static_impedance
 from udpsa_pandapower.grid.runpp_solver import RunppSolver
@@ -232,6 +232,7 @@ class GridModel:
             self.units[: len(self.farms)], self.strengths, self.neighbours, self.case.wind
         )
         yield from self._network_notes
+        yield from held_voltage_notes(self.case.net, self.case.options, self.units)
         yield from unit_notes(self.units)
         yield from self._background.assumptions
         if self.network == "dynamic":

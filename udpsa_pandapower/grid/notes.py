@@ -2,13 +2,31 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from udpsa_pandapower.grid.neighbours import Neighbour
+from udpsa_pandapower.grid.options import GridOptions
+from udpsa_pandapower.grid.sources import short_circuit_mva
 from udpsa_pandapower.grid.strength import Strength
-from udpsa_pandapower.grid.tables import rows_text
+from udpsa_pandapower.grid.tables import Net, in_service, rows_text
 from udpsa_pandapower.grid.units import Unit
 from udpsa_pandapower.grid.wind import WindUnit
 
 _NOTABLE_SHARE = 0.05
+_STIFF_SCR = 5.0
+"""Above this, the wind hardly moves the voltage across an ext_grid's own impedance."""
+
+
+def held_voltage_notes(net: Net, options: GridOptions, units: Sequence[Unit]) -> Iterator[str]:
+    rated_mva = sum(unit.rated_mva for unit in units)
+    ratio = np.nan_to_num(short_circuit_mva(net), nan=options.s_sc_mva or np.inf) / rated_mva
+    if (weak := (ratio < _STIFF_SCR) & in_service(net, "ext_grid")).any():
+        rows = rows_text("ext_grid", net.ext_grid.index[weak])
+        yield (
+            f"{rows}: the power flow holds its voltage at any wind, which is optimistic at a short-circuit "
+            f"power of only {ratio[weak].min():.3g} times the modelled rating. To see the voltage sag or "
+            "collapse, make its impedance a branch of the net."
+        )
 
 
 def neighbour_notes(

@@ -52,13 +52,16 @@ def _stand_in(rows: str, base_mva: float, options: GridOptions) -> tuple[complex
     return complex(_behind(base_mva / options.s_sc_mva, options.rx)), note
 
 
+def short_circuit_mva(net: Net) -> Floats:
+    """Of each ext_grid; NaN where it states none."""
+    least, most = (column(net, "ext_grid", name) for name in ("s_sc_min_mva", "s_sc_max_mva"))
+    return np.where(np.isnan(least), most / _VOLTAGE_FACTOR, least)
+
+
 def _external_grids(net: Net, solution: Solution, options: GridOptions) -> Sources:
     nodes, live = energised(net, solution, "ext_grid")
-    least, most, rx_min, rx_max = (
-        column(net, "ext_grid", name) for name in ("s_sc_min_mva", "s_sc_max_mva", "rx_min", "rx_max")
-    )
-    has_least = ~np.isnan(least)
-    s_sc_mva = np.where(has_least, least, most / _VOLTAGE_FACTOR)
+    least, rx_min, rx_max = (column(net, "ext_grid", name) for name in ("s_sc_min_mva", "rx_min", "rx_max"))
+    has_least, s_sc_mva = ~np.isnan(least), short_circuit_mva(net)
     rx, other_rx = np.where(has_least, rx_min, rx_max), np.where(has_least, rx_max, rx_min)
     rx = np.where(np.isnan(rx), other_rx, rx)
     impedance = _behind(solution.base_mva / s_sc_mva, np.nan_to_num(rx, nan=options.rx))

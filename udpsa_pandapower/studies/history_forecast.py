@@ -78,16 +78,6 @@ class HistorySource:
             keys[key] = paths[0] if len(paths) == 1 else paths
         return cls(**keys)
 
-    def check_output(self, path: str | None) -> None:
-        """Before a long run: the file can be written, and is none of the history's."""
-        if path is None:
-            return
-        target = Path(path).expanduser().resolve()
-        if target in [Path(each).resolve() for each in as_list(self.history)]:
-            raise InputError(f"{path} is the history itself; choose another --output")
-        if not target.parent.is_dir():
-            raise InputError(f"{path}: cannot be written: there is no such folder")
-
     def untrained(self) -> Forecaster:
         choice("forecaster", self.forecaster or "deep", ("deep", "bayesian"))
         kind = BayesianRegression if self.forecaster == "bayesian" else DeepEnsemble

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
-from udpsa_pandapower._files import PathLike
+from udpsa_pandapower._files import PathLike, check_targets
 from udpsa_pandapower.certificate.certify import Certifier
 from udpsa_pandapower.certificate.result import Certificate
 from udpsa_pandapower.certificate.risk import Risk
@@ -46,8 +46,11 @@ class Study:
     Opening a pickled net takes ``allow_code_execution``, which a file cannot grant itself.
     """
 
-    def __init__(self, tables: Mapping[str, Any], *, allow_code_execution: bool = False) -> None:
+    def __init__(
+        self, tables: Mapping[str, Any], *, allow_code_execution: bool = False, file: PathLike | None = None
+    ) -> None:
         study_file.check_tables(tables, "the study")
+        self._file = file
         self.tables: study_file.Tables = copy.deepcopy(dict(tables))
         self._allow_code_execution = allow_code_execution
         criteria = self.table("criteria")
@@ -65,10 +68,15 @@ class Study:
 
     @classmethod
     def read(cls, path: PathLike, *, allow_code_execution: bool = False) -> "Study":
-        return cls(study_file.read_tables(path), allow_code_execution=allow_code_execution)
+        return cls(study_file.read_tables(path), allow_code_execution=allow_code_execution, file=path)
 
     def write(self, path: PathLike) -> None:
+        check_targets([path], study_file.input_paths(self.tables))
         study_file.write_tables(path, self.tables)
+
+    def check_outputs(self, *paths: PathLike | None) -> None:
+        """Refuse a path that cannot be written, or that is one of the study's own files."""
+        check_targets(paths, [self._file, *study_file.input_paths(self.tables)])
 
     def table(self, name: str) -> dict[str, Any]:
         return dict(self.tables.get(name, {}))
@@ -156,7 +164,11 @@ class Study:
         return study_forecast.read_forecasts(self.table("forecast"), self._seed, self._rated_mw)
 
     def forecast(self) -> Ensemble:
-        first, *others = self.forecasts().values()
+        return self._only_forecast[1]
+
+    @cached_property
+    def _only_forecast(self) -> tuple[Hashable, Ensemble]:
+        first, *others = self.forecasts().items()
         if others:
             raise InputError(
                 f"the forecast covers {len(others) + 1} times: choose one with --at, or use udpsa batch"
@@ -168,10 +180,12 @@ class Study:
 
     def certify(self, forecast: Ensemble | None = None) -> Certificate:
         """Under the study's own forecast, unless another is given."""
-        forecast = self.forecast() if forecast is None else forecast
+        time, forecast = self._only_forecast if forecast is None else (None, forecast)
         certificate = self.certifier().certify(forecast)
         if "_grid_model" not in vars(self):
             return certificate
         described = with_farms(certificate, self._grid_model)
         described.inputs["net"] = self.table("net")["source"]
+        if time is not None:
+            described.inputs["time"] = str(time)
         return described

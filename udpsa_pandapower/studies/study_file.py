@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -94,6 +95,18 @@ def _with_paths(tables: Tables, moved: Callable[[str], str]) -> Tables:
         for unit in (farm, *listed("beside", farm.get("beside", []))):
             move_model(unit, "converter")
     return tables
+
+
+def input_paths(tables: Tables) -> list[str]:
+    """The files that a study reads."""
+    paths = []
+
+    def note(path: str) -> str:
+        paths.append(re.sub(r"(?<=\.py):\w[\w.]*$", "", path))
+        return path
+
+    _with_paths({name: table for name, table in tables.items() if name != "batch"}, note)
+    return paths
 
 
 def read_tables(path: PathLike) -> Tables:

@@ -119,7 +119,7 @@ def _of_text(text: str) -> Stamp:
         return _NO_STAMP
     if np.isnan(date[1]) or not 1900 < date[0] < 2200 or max(date[1:3]) > 31 or min(date[1:3]) < 1:
         return _NO_STAMP
-    return Stamp(*date, _seconds(found), _offset(found))
+    return Stamp._make((*date, _seconds(found), _offset(found)))
 
 
 def stamp(cell: object) -> Stamp:
