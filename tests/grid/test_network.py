@@ -125,6 +125,31 @@ def test_negative_winding_of_a_three_winding_transformer_is_an_inductance():
     assert np.linalg.eigvals(impedance.a).real.max() < 0
 
 
+def test_two_windings_stay_inductances_when_the_third_ones_bus_is_out():
+    net = one_bus()
+    pp.create_buses(net, 2, [20, 10], in_service=[True, False])
+    pp.create_transformer3w_from_parameters(
+        net, 0, 1, 2, 110, 20, 10, 100, 100, 100, 10, 6, 18, 0.3, 0.3, 0.3, pfe_kw=0, i0_percent=0
+    )
+    p = 1j * np.array([-3.0, 0.5, 2.0, 4.0])
+    assert reduced(net, 1, 100).at(p.imag)[:, 0, 0] == pytest.approx(0.003 + 0.1 * p, rel=5e-3)
+
+
+def test_a_series_capacitors_resonance_is_judged_once_the_farm_undamps_it():
+    net = one_bus(s_sc_min_mva=10_000, rx_min=0.03)
+    pp.create_buses(net, 2, 110)
+    pp.create_lines_from_parameters(net, [0, 0], [1, 2], 100, 0.03, 0.4, 0, 1)
+    pp.create_impedance(net, 1, 2, 0, -0.6 * 40 / 121, 100)
+    model = udpsa.linearise(net, WindFarm(bus=2, rated_mw=120, converter=PAPER_CONVERTER))
+    idle = next(mode for mode in udpsa.modes(model, 0) if 22 < mode.frequency_hz < 23)
+    assert not idle.judged
+    worst = udpsa.modes(model, 0.9)[0]
+    # The root of det(I − Z·Y), with Z in closed form.
+    assert worst.eigenvalue == pytest.approx(-4.218 + 141.626j, abs=0.01)
+    assert udpsa.certify(model, udpsa.Gaussian(0.9, 0.05, 0.01, 40)).diagnosis == "aleatoric"
+    assert says(model, "ringing was not judged")
+
+
 @pytest.mark.parametrize(
     "name",
     ["case118", "case145", "case300", "case89pegase", "case9241pegase", "example_multivoltage", "iceland"],

@@ -100,25 +100,30 @@ def _bus_shunts(net: Net, solution: Solution, options: GridOptions) -> list[tupl
 
 
 def _is_passive_star(values: Floats) -> bool:
-    """Whether currents that sum to zero in three windings always meet a positive total."""
+    """Whether currents that sum to zero in the windings always meet a positive total."""
+    if len(values) == 2:
+        return bool(values.sum() > 0)
     a, b, c = values
     return bool(a + b + c > 0 and a * b + b * c + c * a > 0)
 
 
 def _stars(branches: Branches, size: int, occupied: Ints) -> dict[int, Ints]:
-    """Nodes where just three transformer windings meet, one with a negative R or X, and those windings."""
+    """Nodes where just one transformer's windings meet, one with a negative R or X, and those windings."""
     is_winding = np.isin(branches.table, ("trafo", "trafo3w"))
     ends = np.concatenate([branches.start, branches.end])
-    is_star = (np.bincount(ends, minlength=size) == 3) & (
-        np.bincount(ends, np.tile(is_winding, 2), size) == 3
+    every, wound, of_trafo3w = (
+        np.bincount(ends, np.tile(counted, 2), size)
+        for counted in (np.ones(len(is_winding)), is_winding, branches.table == "trafo3w")
     )
+    # A trafo3w keeps two windings where the third one's bus is out of service.
+    is_star = ((every == 3) & (wound == 3)) | ((every == 2) & (of_trafo3w == 2))
     is_star[occupied] = False
     negative = is_winding & ((branches.impedance.real < 0) | (branches.impedance.imag < 0))
     stars: dict[int, Ints] = {}
     taken: set[int] = set()
     for node in np.unique(ends[np.tile(negative, 2) & is_star[ends]]):
         windings = np.flatnonzero((branches.start == node) | (branches.end == node))
-        if len(windings) == 3 and taken.isdisjoint(windings):
+        if len(windings) == every[node] and taken.isdisjoint(windings):
             stars[int(node)] = windings
             taken.update(windings)
     return stars

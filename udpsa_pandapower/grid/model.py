@@ -236,6 +236,10 @@ class GridModel:
         yield from unit_notes(self.units)
         yield from self._background.assumptions
         if self.network == "dynamic":
+            yield (
+                "The network's own ringing was not judged where it is stable, and the converters neither "
+                "take part in it nor lessen its damping by a tenth."
+            )
             percent = self.case.options.reduction_tolerance * 100
             yield (
                 f"The reduced network matches the full one within {percent:g} % at each frequency checked, "

@@ -66,6 +66,7 @@ class MarginPoint:
     cause: str = ""
     """Why there is no operating point."""
     leading: tuple[tuple[str, float], ...] = field(default=(), repr=False, compare=False)
+    structural_zeros: int = field(default=0, repr=False, compare=False)
 
     def leading_states(self) -> tuple[tuple[str, float], ...]:
         """The names and shares of the states that take the largest part in the binding mode."""
@@ -93,7 +94,8 @@ def _point_of(matrix: Floats, criteria: Criteria, model: object) -> MarginPoint:
     names, total = names_of_states(model, len(matrix)), float(shares.sum()) or 1.0
     order = np.argsort(-shares, kind="stable")[:_LEADING_STATES].tolist()
     leading = tuple((str(names[state]), float(shares[state]) / total) for state in order)
-    return MarginPoint(float(margins[worst]), float(judged.real.max()), binding, judged, leading=leading)
+    g, abscissa = float(margins[worst]), float(judged.real.max())
+    return MarginPoint(g, abscissa, binding, judged, leading=leading, structural_zeros=found.structural_zeros)
 
 
 def margin_point(model: Model, xi: Xi, criteria: Criteria) -> MarginPoint:

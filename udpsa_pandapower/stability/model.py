@@ -21,7 +21,7 @@ class Model(Protocol):
     ``state_names``
         One name a state, as of the latest call.
     ``judged_states``
-        Names or positions. A stable mode in which they take little part is not judged.
+        Names or positions. A stable mode is judged only if they take part in it or lessen its damping.
     ``assumptions``
         Sentences for the certificate, read after the last call.
     ``xi_nodes``
@@ -113,7 +113,7 @@ class _WithJudgedStates:
     @property
     def assumptions(self) -> tuple[str, ...]:
         listed = ", ".join(map(str, self.judged_states))
-        note = f"A stable mode was judged only if these states take part in it: {listed}."
+        note = f"A stable mode was judged only if these states take part in it or undamp it: {listed}."
         return (*getattr(self.model, "assumptions", ()), note)
 
 

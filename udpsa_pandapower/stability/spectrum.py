@@ -1,6 +1,7 @@
 """Eigenvalues of a state matrix, and the part that each state takes in them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,6 +14,9 @@ ZERO_TOLERANCE = 1e-6
 
 MIN_PARTICIPATION = 0.1
 """The share of the judged states from which a stable mode is judged."""
+
+MAX_DAMPING_LOST = 0.1
+"""Or the share of its decay rate that the judged states must take away, however small their part in it."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,23 @@ def judged_share(participation: Complexes, judged_states: Bools) -> Floats:
     total = inside + np.abs(participation[~judged_states].sum(axis=0))
     # A defective eigenvalue has no participation to speak of, so it is judged.
     return np.divide(inside, total, out=np.ones_like(inside), where=total > 1e-12)
+
+
+@lru_cache(4)
+def _eigenvalues_of(block: bytes, size: int) -> Complexes:
+    """Remembered, since a network's block is the same at every ξ."""
+    return np.linalg.eigvals(np.frombuffer(block).reshape(size, size)).astype(complex)
+
+
+def _undamped(matrix: Floats, judged_states: Bools, eigenvalues: Complexes) -> Bools:
+    """The modes that decay more slowly than the nearest one with the judged states held still.
+
+    A converter can take all the damping from a series capacitor's resonance and yet hardly take part in it.
+    """
+    block = matrix[np.ix_(~judged_states, ~judged_states)]
+    alone = _eigenvalues_of(block.tobytes(), len(block))
+    decay = -alone[np.abs(eigenvalues[:, None] - alone).argmin(axis=1)].real
+    return (decay > ZERO_TOLERANCE) & (-eigenvalues.real < (1 - MAX_DAMPING_LOST) * decay)
 
 
 def participation_of(matrix: Floats, eigenvalue: complex) -> Complexes:
@@ -79,5 +100,6 @@ def spectrum(matrix: Floats, judged_states: Bools | None = None, *, vectors: boo
         takes_part = judged_share(participation, judged_states) >= MIN_PARTICIPATION
         if takes_part.any():
             # A lossless loop of the network lies on the axis, to either side by rounding.
-            judged = takes_part | (eigenvalues.real > 1e-11 * np.abs(eigenvalues))
+            unstable = eigenvalues.real > 1e-11 * np.abs(eigenvalues)
+            judged = takes_part | unstable | _undamped(matrix, judged_states, eigenvalues)
     return Spectrum(eigenvalues, judged, int(is_zero.sum()), participation)
