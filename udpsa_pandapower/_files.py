@@ -80,9 +80,7 @@ def check_targets(targets: Iterable[PathLike | None], sources: Iterable[PathLike
         if path in taken:
             raise InputError(f"{target}: the run also reads or writes this file; name another")
         if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise InputError(
-                f"{target}: cannot be written: name a file in an existing, writable folder"
-            )
+            raise InputError(f"{target}: cannot be written: name a file in an existing, writable folder")
         taken.add(path)
 
 

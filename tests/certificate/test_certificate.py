@@ -172,3 +172,17 @@ def test_risk_lies_strictly_between_0_and_1(name, value):
 def test_a_broken_answer_is_an_error_and_never_a_pass(method, answer):
     with pytest.raises(udpsa.ModelError):
         udpsa.certify(lambda xi: answer if xi > 0.7 else -np.eye(2), FORECAST, method=method)
+
+
+@pytest.mark.parametrize(
+    ("eigenvalues", "forecast", "note"),
+    [
+        ([-5, 0, 1e-9], udpsa.Gaussian(0.5, 0.1, 0.02), "Up to 2 eigenvalue(s) within 1e-06 1/s of zero"),
+        ([-5], udpsa.Ensemble([0.5] * 40, 0.1), "no epistemic uncertainty"),
+        ([-5], udpsa.Gaussian(0.5, 0.1, 0.02).capped(0.6), "capped at 0.6 pu"),
+    ],
+)
+def test_what_was_taken_on_trust_is_named(eigenvalues, forecast, note):
+    first, *others = udpsa.certify(lambda xi: np.diag(eigenvalues), forecast).assumptions
+    assert note in first
+    assert others == ["A dip in the margin narrower than 0.025 pu can be missed."]

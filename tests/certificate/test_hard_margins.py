@@ -19,6 +19,7 @@ from tests.certificate.margins import (
 )
 from tests.certificate.odd_margins import ODD_KINDS, odd_case
 from udpsa_pandapower.forecast.conditional import ConditionalLaw
+from udpsa_pandapower.forecast.quantiles import law_of_quantiles
 
 FORECAST = udpsa.Gaussian(0.7, 0.07, 0.02, members=40)
 
@@ -119,3 +120,20 @@ def test_calls_do_not_grow_with_the_members():
         for members in (2, 40, 5000)
     ]
     assert calls[0] == calls[1] == calls[2] <= 35
+
+
+@pytest.mark.parametrize(
+    "deciles",
+    [[0.45, 0.55, 0.62, 0.68, 0.7, 0.7, 0.7, 0.7, 0.7], [0.5, 0.58, 0.63, 0.67, 0.7, 0.72, 0.74, 0.74, 0.78]],
+    ids=["plateau", "tie"],
+)
+@pytest.mark.parametrize("spread", [0, 0.02])
+def test_quantiles_that_coincide(deciles, spread):
+    median, law = law_of_quantiles(np.arange(1, 10) / 10, np.array(deciles), [])
+    forecast = udpsa.Ensemble(median + spread * np.linspace(-1, 1, 5), law=law)
+    germs = np.linspace(-7.5, 7.5, 100_001)
+    for limit in np.linspace(0.69, 0.76, 15):
+        failing = ndtr((forecast.germ_map(germs) - limit) / 0.01)
+        truth = np.average(failing, axis=1, weights=np.exp(-(germs**2) / 2))
+        excess = certify_margin(lambda x, limit=limit: limit - x, forecast).p_a - truth
+        assert -1e-5 <= excess.min() <= excess.max() <= 0.002

@@ -1,5 +1,7 @@
 """The certificate of a model under a forecast."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from udpsa_pandapower._checks import choice, number, whole
@@ -11,9 +13,10 @@ from udpsa_pandapower.certificate.result import Certificate, Diagnosis, Examined
 from udpsa_pandapower.certificate.risk import Risk, lower_bound
 from udpsa_pandapower.chaos.split import empirical_split
 from udpsa_pandapower.errors import InputError
-from udpsa_pandapower.forecast.ensemble import Ensemble
+from udpsa_pandapower.forecast.ensemble import EXACT_MEAN_NOTE, Ensemble
 from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.stability.model import Model
+from udpsa_pandapower.stability.spectrum import ZERO_TOLERANCE
 
 METHODS = ("adaptive", "paper")
 DEFAULT_RESOLUTION = 0.025
@@ -104,6 +107,21 @@ class Certifier:
             return joint_evidence(self._examiner, self._settings, forecast)
         return self._adaptive(forecast)
 
+    def _notes(self, forecast: Ensemble, found: Evidence) -> Iterator[str]:
+        of_model = getattr(self._examiner.model, "assumptions", ())
+        yield from (of_model,) if isinstance(of_model, str) else map(str, of_model)
+        if zeros := max(self._examiner.known[place].structural_zeros for place in found.examined):
+            yield f"Up to {zeros} eigenvalue(s) within {ZERO_TOLERANCE:g} 1/s of zero were not judged."
+        yield from forecast.assumptions
+        if forecast.members > 1 and (forecast.means == forecast.means[0]).all():
+            yield EXACT_MEAN_NOTE
+        if forecast.cap_pu < 1:
+            yield (
+                f"The output was capped at {forecast.cap_pu:g} pu. Every unit that follows this forecast "
+                "must keep to that, modelled neighbours included."
+            )
+        yield from found.assumptions
+
     def certify(self, forecast: Ensemble) -> Certificate:
         require_forecast(forecast)
         found = self._evidence(forecast)
@@ -122,8 +140,6 @@ class Certifier:
         operable = [points[place] for place in found.likely if points[place].eigenvalue is not None]
         binding = min(operable, key=lambda point: point.g, default=None)
         leading = self._examiner.known[binding.xi].leading_states() if binding else ()
-        of_model = getattr(self._examiner.model, "assumptions", ())
-        of_model = (of_model,) if isinstance(of_model, str) else tuple(map(str, of_model))
         return Certificate(
             diagnosis=_diagnosis(certified, found.p_floor, members, risk),
             conservative=certified,
@@ -156,7 +172,7 @@ class Certifier:
             binding_participation=leading,
             au_shares=found.au_shares,
             eu_shares=found.eu_shares,
-            assumptions=tuple(dict.fromkeys((*of_model, *forecast.assumptions, *found.assumptions))),
+            assumptions=tuple(dict.fromkeys(self._notes(forecast, found))),
             p_a=p_a,
             forecast=forecast,
             points=tuple(points[place] for place in found.examined),

@@ -93,6 +93,9 @@ class Envelope:
         low = min(math.floor(group.low / width) * width, cap)
         high = min((math.floor(group.high / width) + 1) * width, cap)
         low = max(low - width, 0.0)
+        if group.breaks.size:
+            panels = Panels.over(low, high, width, np.concatenate((self._breaks, group.breaks)))
+            return panels, self.at(panels.xi)
         if (low, high, width) not in self._panels:
             if len(self._panels) >= _KEPT_PANELS:
                 self._panels.clear()

@@ -16,6 +16,7 @@ _GERMS = np.array([-FAR_GERM, *np.arange(-2, 2.1, 0.5), FAR_GERM])
 _PANELS_PER_SPREAD = 2.5
 _MAX_GROUP = 512
 _MAX_PANELS = 1024
+_MAX_BREAKS = 256
 _GAUSS = 1 / math.sqrt(3)
 
 
@@ -28,6 +29,21 @@ class Group:
     high: float
     panel_width: float
     """0 where each member is certain of its power."""
+    breaks: Floats
+    """Where panels must end, so that no spike of a member's density lies inside one."""
+
+
+def _spikes(law: AleatoricLaw, means: Floats, widths: Floats, cap: float) -> Floats:
+    """Members by knots: the ends of the law's pieces that are too narrow for the panels, and else NaN."""
+    germs = np.array(getattr(law, "germs", ()))
+    if not germs.size:
+        return np.empty((len(means), 0))
+    knots = law.germ_map(germs[None, :], means[:, None])
+    narrow = (np.diff(knots) < np.diff(germs) * widths[:, None]) & (knots[:, 1:] > 0) & (knots[:, :-1] < cap)
+    ends = np.zeros(knots.shape, bool)
+    ends[:, 1:] = narrow
+    ends[:, :-1] |= narrow
+    return np.where(ends, knots, np.nan)
 
 
 def groups(law: AleatoricLaw, means: Floats, cap: float) -> list[Group]:
@@ -39,12 +55,15 @@ def groups(law: AleatoricLaw, means: Floats, cap: float) -> list[Group]:
     steps = bulk[:, 1:] - bulk[:, :-1]
     spread = 2 * np.minimum(np.where(inside, steps, np.inf).min(axis=1), steps.max(axis=1))
     widths = np.maximum(spread / _PANELS_PER_SPREAD, (high - low) / _MAX_PANELS)
+    spikes = _spikes(law, means, widths, cap)
 
     def divided(members: Ints) -> Iterator[Group]:
         start, stop = float(low[members].min()), float(high[members].max())
         width = 0.0 if law.sigma == 0 else max(float(widths[members].min()), 1e-14)
-        if len(members) == 1 or (len(members) <= _MAX_GROUP and not 0 < width * _MAX_PANELS < stop - start):
-            yield Group(members, start, stop, width)
+        breaks = spikes[members][~np.isnan(spikes[members])]
+        few = len(members) <= _MAX_GROUP and len(breaks) <= _MAX_BREAKS
+        if len(members) == 1 or (few and not 0 < width * _MAX_PANELS < stop - start):
+            yield Group(members, start, stop, width, breaks)
         else:
             yield from divided(members[: len(members) // 2])
             yield from divided(members[len(members) // 2 :])

@@ -13,6 +13,7 @@ from udpsa_pandapower._checks import number, whole
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.laws import AleatoricLaw, GaussianLaw, law_from_dict
 
+EXACT_MEAN_NOTE = "mean_sigma is 0: the forecast's mean was taken as exact, with no epistemic uncertainty."
 MAX_MEMBERS = 1_000_000
 # Draws of a mean near 0 or 1 spill over a little; more than this is another unit.
 _DRAW_SPILL = 0.5
@@ -253,10 +254,9 @@ class Gaussian(Ensemble):
         shape = (whole("members", members, at_least=1, at_most=MAX_MEMBERS), centre.size)
         normal = np.random.default_rng(whole("seed", seed)).standard_normal(shape)
         draws = _coupled(normal, _correlation(correlation, centre.size))
-        known = "mean_sigma is 0: the forecast's mean was taken as exact, with no epistemic uncertainty."
         super().__init__(
             np.clip(centre + spread * draws, -_DRAW_SPILL, 1 + _DRAW_SPILL),
             sigma,
             correlation,
-            assumptions=() if spread.all() else (known,),
+            assumptions=() if spread.all() else (EXACT_MEAN_NOTE,),
         )

@@ -15,6 +15,7 @@ class AleatoricLaw(Protocol):
     """The law of ξ before clipping: what lies below 0 or above 1 is the mass at 0 or at rated power.
 
     It has no atoms of its own, unless ``sigma`` is 0. Arguments broadcast against each other.
+    A law whose density jumps lists the germs of those knots as ``germs``.
     """
 
     @property
