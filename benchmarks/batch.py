@@ -14,6 +14,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pandas as pd
+from speed import quiet
 from threadpoolctl import threadpool_limits
 
 import udpsa_pandapower as udpsa
@@ -93,6 +94,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--every", type=int, default=1, help="take every Nth bus of case1354pegase")
     arguments = parser.parse_args()
+    quiet()
     with threadpool_limits(1):
         for part in arguments.parts or PARTS:
             PARTS[part](arguments.every)

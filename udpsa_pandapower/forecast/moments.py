@@ -44,7 +44,8 @@ def as_time(time: Any, zone: datetime.tzinfo | None) -> pd.Timestamp:
 
 def usual_step(times: pd.DatetimeIndex) -> pd.Timedelta:
     """The commonest interval between distinct times, to the second; an hour for a single time."""
-    gaps = np.round(np.diff(np.unique(times.as_unit("ns").asi8)) / 1e9)
+    gaps = np.diff(np.sort(times.as_unit("ns").asi8))
+    gaps = np.round(gaps[gaps > 0] / 1e9)
     if not gaps.size:
         return pd.Timedelta(hours=1)
     lengths, counts = np.unique(gaps, return_counts=True)

@@ -127,10 +127,11 @@ def _text_sheet(file: Path, raw: bytes, spelling: Spelling, notes: list[str]) ->
     with _reading(file, "CSV"):
         separator = spelling.separator or (declared[1] if declared else _separator(lines))
         if separator == " ":
-            rows = dict(enumerate(map(_split_on_blanks, lines), 1))
+            rows = dict(enumerate(map(tuple, map(_split_on_blanks, lines)), 1))
         else:
             reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-            rows = dict((reader.line_num, row) for row in reader)  # noqa: C402
+            # Tuples, since the garbage collector would walk through a million lists again and again.
+            rows = {reader.line_num: tuple(row) for row in reader}
     for line, row in rows.items():
         if row and row[-1].count("\n") > 5:
             raise InputError(f"{file}, line {line - row[-1].count(chr(10)) + 1}: a quote is never closed")

@@ -1,5 +1,6 @@
 """Cells as numbers: decimal marks, thousands, and marks for missing values."""
 
+import contextlib
 import numbers
 import re
 import unicodedata
@@ -19,6 +20,7 @@ _MISSING = re.compile(
 _UNIT_SUFFIX = re.compile(r"(?<=\d)\s*(%|[kMG]?Wh?|m/s|°|p\.?u\.?)$", re.IGNORECASE)
 _GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _ALREADY_BARE = re.compile(r"-?[0-9.,]+")
+_PLAIN_COLUMN = re.compile(r"[-+0-9.eE]*")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _WITH_MARK = {
     ".": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"),
@@ -105,6 +107,15 @@ def _value(text: str, mark: str) -> float:
     return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
 
 
+def _plain_values(cells: pd.Series) -> pd.Series | None:
+    """All at once, where each cell is empty or a bare number, and the point is evidently decimal."""
+    with contextlib.suppress(TypeError, ValueError):
+        texts = cells.tolist()
+        if _PLAIN_COLUMN.fullmatch("".join(texts)) and evident_mark(sample(cells, 100)) == ".":
+            return pd.Series(np.fromiter((float(text or "nan") for text in texts), float), cells.index)
+    return None
+
+
 def to_numbers(
     label: str, table: pd.DataFrame, name: str, separator: str | None, spelling: Spelling, notes: list[str]
 ) -> pd.Series:
@@ -113,7 +124,7 @@ def to_numbers(
     where = f"{label}, column '{name}'"
     if pd.api.types.is_numeric_dtype(cells):
         values = pd.Series(cells.to_numpy(float, na_value=np.nan), cells.index)
-    else:
+    elif spelling.decimal == "," or (values := _plain_values(cells)) is None:
         codes, distinct = pd.factorize(cells.astype(object), use_na_sentinel=False)
         absent = np.array([is_missing(c) or str(c).strip().casefold() in own_marks for c in distinct])
         texts = {k: _bare(cell) for k, cell in enumerate(distinct) if isinstance(cell, str) and not absent[k]}
