@@ -67,7 +67,7 @@ def run(contender, net, farm, criteria):
         init = "auto" if contender == "runpp" else "results"
         seconds = timed(lambda: pp.runpp(net, init=init), 15)[0]
     elif contender == "udpsa":
-        seconds, cert = timed(lambda: udpsa.run_certification(net, farm, FORECAST, criteria, neighbours=0), 5)
+        seconds, cert = timed(lambda: udpsa.run_certification(net, farm, FORECAST, criteria, neighbours=0), 9)
         calls, p_a = cert.evaluations, cert.p_a
     elif contender == "nested Monte Carlo":
         margin = contenders.PlainMargin(net, farm, criteria)

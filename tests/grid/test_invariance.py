@@ -1,8 +1,10 @@
 """The same net in another spelling gives the same certificate, and the user's net stays as it was."""
 
 import copy
+import gc
 import json
 import pickle
+import weakref
 
 import numpy as np
 import pandapower as pp
@@ -123,3 +125,16 @@ def test_certificate_at_an_ideal_source_is_strict_json_and_opens_again():
     text = json.dumps(certificate.to_dict(), allow_nan=False)
     assert udpsa.GridCertificate.from_dict(json.loads(text)) == certificate
     assert "SCR infinite" in str(certificate)
+
+
+def test_a_finished_run_frees_its_factorisations_at_once():
+    model = udpsa.linearise(meshed_net(), FARM)
+    case = weakref.ref(model.case)
+    gc.disable()
+    try:
+        certificate = udpsa.certify(model, FORECAST)
+        del model
+        assert certificate.evaluations > 0
+        assert case() is None
+    finally:
+        gc.enable()

@@ -1,10 +1,11 @@
 """The default method for one farm: one design for all members, refined where their results are unsure."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from udpsa_pandapower._arrays import Bools, Floats
+from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.certificate.evidence import Evidence, Examiner, Settings, likely_level, tail_tolerance
 from udpsa_pandapower.certificate.lattice import ROUNDING, Design, Lattice, Reach, Table
 from udpsa_pandapower.certificate.sketch import Sketch
@@ -31,6 +32,11 @@ def _largest_parts(doubt: Floats, tolerance: float) -> Floats:
     return doubt / tolerance if doubt.sum() > tolerance > 0 else np.zeros_like(doubt)
 
 
+def _fit(examiner: Examiner, settings: Settings, is_table: bool, design: Design) -> Envelope:
+    xi = np.array(design.nodes)
+    return Envelope(design, fit_surrogate(xi, *examiner.margins(xi), final=is_table), settings.sigma_eps)
+
+
 class AdaptiveMethod:
     """The design is a function of the forecast alone, so what was asked before changes no result."""
 
@@ -40,16 +46,12 @@ class AdaptiveMethod:
         nodes = getattr(examiner.model, "xi_nodes", None)
         self._table = None if nodes is None else Table(nodes)
         self._budget = settings.max_evaluations or len((self._table or self.lattice).nodes) + _REFINEMENTS
-        self._envelope = lru_cache(_KEPT_DESIGNS)(self._fit)
-        self._head_start = lru_cache(8 * _KEPT_DESIGNS)(self._design_for)
+        # A cached bound method would be a cycle, and keep a large model alive after its last use.
+        self._envelope = lru_cache(_KEPT_DESIGNS)(partial(_fit, examiner, settings, nodes is not None))
+        self._head_starts: dict[Sketch, Design] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Examiner, Settings]]:
         return AdaptiveMethod, (self._examiner, self._settings)
-
-    def _fit(self, design: Design) -> Envelope:
-        xi = np.array(design.nodes)
-        surrogate = fit_surrogate(xi, *self._examiner.margins(xi), final=self._table is not None)
-        return Envelope(design, surrogate, self._settings.sigma_eps)
 
     def needs(self, fit: Surrogate, found: Integrals, slack: float = 1.0) -> Floats:
         """How much halving each cell would help, in tolerances; 0 for a cell that may stay."""
@@ -110,7 +112,8 @@ class AdaptiveMethod:
         # A budget that the user set is spent on the forecast itself.
         free = not (self._table or self._settings.max_evaluations)
         if free and self._envelope(design).rough and (sketch := Sketch.of(forecast)):
-            design = design.joined(self._head_start(sketch))
+            start = remembered(self._head_starts, sketch, lambda: self._design_for(sketch), 8 * _KEPT_DESIGNS)
+            design = design.joined(start)
         return self._refined(design, wind, self._budget)
 
     def __call__(self, forecast: Ensemble) -> Evidence:

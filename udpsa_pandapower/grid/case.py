@@ -1,11 +1,12 @@
 """A snapshot of a net, with the power flows and factorisations that all its farms share."""
 
-from collections.abc import Callable, Collection, Hashable, Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.grid.circuit import Circuit
 from udpsa_pandapower.grid.column_types import restore_types
@@ -19,24 +20,16 @@ from udpsa_pandapower.grid.tables import NOTES_KEY, Net, column, in_service, lim
 from udpsa_pandapower.grid.validation import check_net
 from udpsa_pandapower.grid.wind import WindUnit, find_wind
 
-_Value = TypeVar("_Value")
 _DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 _SETTINGS_THAT_NEED_RUNPP = ("enforce_q_lims", "distributed_slack", "tdpf")
-
-
-def remembered(cache: dict[Any, _Value], key: Hashable, make: Callable[[], _Value], size: int = 4) -> _Value:
-    """The cached value, keeping only the ``size`` that were used last."""
-    cache[key] = cache.pop(key) if key in cache else make()
-    if len(cache) > size:
-        del cache[next(iter(cache))]
-    return cache[key]
 
 
 class Background:
     """The net without the rows that are modelled as converters, solved once."""
 
     def __init__(self, case: "GridCase", rows: Collection[tuple[str, int]]) -> None:
-        self._case = case
+        # No reference to the case, so that its factorisations are freed as soon as it is dropped.
+        self._settings, self._options = case.settings, case.options
         self.net = case.net
         if rows:
             self.net = working_copy(case.net)
@@ -52,12 +45,12 @@ class Background:
 
     @cached_property
     def elements(self) -> Elements:
-        return elements(self.solved.net, self.solved.solution, self._case.options)
+        return elements(self.solved.net, self.solved.solution, self._options)
 
     @cached_property
     def equations(self) -> Equations | None:
         """The equations for the quick sweep; ``None`` where only ``runpp`` will do."""
-        settings, net = self._case.settings, self.net
+        settings, net = self._settings, self.net
         if (
             not self.solved.plausible
             or any(settings.get(name) for name in _SETTINGS_THAT_NEED_RUNPP)
@@ -73,7 +66,7 @@ class Background:
         return tuple(self._power_flow_notes())
 
     def _power_flow_notes(self) -> Iterator[str]:
-        settings, net = self._case.settings, self.net
+        settings, net = self._settings, self.net
         yield from net.get(NOTES_KEY, ())
         if (active := in_service(net, "controller")).any():
             rows = rows_text("controller", net.controller.index[active])
@@ -115,6 +108,10 @@ class GridCase:
         return remembered(
             self._responses, circuit.fingerprint(), lambda: Response(circuit, parts.source_nodes)
         )
+
+    def free_factorisations(self) -> None:
+        """In a large net they are most of the memory. They are made again when needed."""
+        self._responses.clear()
 
 
 def as_case(net: Net, options: GridOptions | None) -> GridCase:

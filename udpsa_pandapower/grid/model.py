@@ -12,9 +12,10 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import choice, whole
+from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.converters.base import Admittance, Terminal, interaction_band_hz
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
-from udpsa_pandapower.grid.case import GridCase, as_case, remembered
+from udpsa_pandapower.grid.case import GridCase, as_case
 from udpsa_pandapower.grid.coupling import Coupling
 from udpsa_pandapower.grid.elements import Elements, elements
 from udpsa_pandapower.grid.farm import WindFarm

@@ -69,7 +69,7 @@ class Response:
         circuit, p = self._circuit, 1j * frequency
         shunt = (circuit.conductance + p * circuit.capacitance)[self._free]
         self._nodal.data = self._stamp @ np.concatenate([1 / circuit.branch_impedance(p), shunt])
-        factors = factorise(self._nodal, ordered=ordered)
+        factors = factorise(self._nodal, ordered=ordered, compact=ordered)
         if factors is None:
             raise InputError(
                 f"the net has an undamped resonance at {frequency:g} times its nominal frequency"

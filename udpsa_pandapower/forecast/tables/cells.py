@@ -131,7 +131,7 @@ def _text_sheet(file: Path, raw: bytes, spelling: Spelling, notes: list[str]) ->
         else:
             reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
             # Tuples, since the garbage collector would walk through a million lists again and again.
-            rows = {reader.line_num: tuple(row) for row in reader}
+            rows = {reader.line_num: tuple(row) for row in reader}  # noqa: B035
     for line, row in rows.items():
         if row and row[-1].count("\n") > 5:
             raise InputError(f"{file}, line {line - row[-1].count(chr(10)) + 1}: a quote is never closed")

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
+from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.forecast.ensemble import Ensemble
-from udpsa_pandapower.grid.case import GridCase, remembered
+from udpsa_pandapower.grid.case import GridCase
 from udpsa_pandapower.grid.model import GridModel, linearise
 from udpsa_pandapower.stability.model import Model
 from udpsa_pandapower.studies.batch.farms import Group
@@ -69,6 +70,8 @@ class Runner:
 
     def __call__(self, task: Task) -> Outcomes:
         plan, (group, outage, _) = self._plan, task[0]
+        if outage:  # the intact grid's tasks come first
+            plan.grid.free_factorisations()
         grid = remembered(self._grids, outage, lambda: under_outage(plan.grid, plan.outages[outage]), size=1)
         subject = remembered(
             self._subjects,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from udpsa_pandapower._checks import choice, number, whole
+from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.certificate.certify import DEFAULT_RESOLUTION, require_forecast
 from udpsa_pandapower.certificate.result import Certificate
 from udpsa_pandapower.certificate.risk import Risk
@@ -14,7 +15,7 @@ from udpsa_pandapower.converters.base import Converter
 from udpsa_pandapower.converters.reduced_gfl import ReducedGFL
 from udpsa_pandapower.errors import InputError, ModelError
 from udpsa_pandapower.forecast.ensemble import Ensemble
-from udpsa_pandapower.grid.case import GridCase, as_case, remembered
+from udpsa_pandapower.grid.case import GridCase, as_case
 from udpsa_pandapower.grid.farm import WindFarm
 from udpsa_pandapower.grid.model import GridModel, linearise
 from udpsa_pandapower.grid.options import GridOptions, Network
