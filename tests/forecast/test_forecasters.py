@@ -182,3 +182,11 @@ def test_correlation_is_that_of_the_errors_not_of_the_power(rho):
     assert udpsa.estimate_correlation([first, second[500:]])[0, 1] == pytest.approx(rho, abs=0.05)
     with pytest.raises(InputError, match="share 0 times"):
         udpsa.estimate_correlation([first[:500], second[500:]])
+
+
+def test_a_forecast_far_outside_the_training_range_is_not_sure_of_itself():
+    speed = np.random.default_rng(0).uniform(0, 3, 500)
+    forecaster = BayesianRegression(200).fit(History(0.01 * speed + 0.02 * (speed % 0.1), {"speed": speed}))
+    assert forecaster.forecast(2).quantile(0.99) < 0.05
+    assert forecaster.forecast(12).quantile(0.9) > 0.9
+    assert any("measured together with the power" in note for note in forecaster.forecast(2).assumptions)

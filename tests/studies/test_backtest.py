@@ -125,3 +125,14 @@ def test_no_command_overwrites_the_history(tmp_path):
     for command in (("fit",), ("backtest", *FARM)):
         assert "also reads or writes" in run(*command, "--history", copy, "-o", copy, code=2)
     assert copy.read_bytes() == HISTORY.read_bytes()
+
+
+def test_a_saved_study_keeps_the_training_share(tmp_path):
+    first = run("backtest", *FARM, *LEARN, "--train", 0.99, "--save-study", tmp_path / "s.toml", "--json")
+    assert first["hours"] == 24
+    assert run("backtest", tmp_path / "s.toml", "--json") == first
+
+
+def test_a_saved_forecaster_takes_no_other_lead():
+    flags = ("--history", HISTORY, "--forecaster-file", "f.json", "--lead-h", 24, "--at", "2025-04-11")
+    assert "has its own lead_h" in run("certify", *FARM, *flags, code=2)

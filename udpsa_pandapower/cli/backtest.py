@@ -29,8 +29,8 @@ def command(train: float | None, output: str | None, as_json: bool, strict: bool
     from udpsa_pandapower.studies.backtest import backtest
     from udpsa_pandapower.studies.study_forecast import kind_of
 
-    study = study_from(params)
-    keys = study.table("forecast")
+    study = study_from(params, backtest={"train": train})
+    keys, train = study.table("forecast"), study.table("backtest").get("train")
     if kind_of(keys) != "history":
         raise InputError("a backtest needs measured power: name its file with --history")
     if train is not None and "at" in keys:

@@ -24,6 +24,7 @@ MIN_ROWS = 20
 _FOLDS = 5
 _STRETCH_ROWS = 300
 _MOST_ROUNDS = 6
+_SUSPICIOUS_SIGMA = 0.02
 _FEW_INDEPENDENT_ROWS = 30
 
 
@@ -154,6 +155,11 @@ class Forecaster(ABC):
             notes.append("That is so few that both layers of the forecast may be too narrow.")
         if not history.features.shape[1]:
             notes.append("The history has no features, so every time gets the same forecast: its climate.")
+        elif law.sigma < _SUSPICIOUS_SIGMA:
+            notes.append(
+                f"The forecast errs by only {law.sigma:.2g} pu, which is optimistic if a feature is measured "
+                "together with the power."
+            )
         if isinstance(law, GaussianLaw):
             notes.append(f"The weather was taken as Gaussian with σ_w = {law.sigma:.3g} pu at every level.")
         elif isinstance(law, ConditionalLaw) and len(law.levels) == 1 and history.features.shape[1]:
@@ -192,18 +198,25 @@ class Forecaster(ABC):
         """The members' mean power in pu for many rows at once; shape (rows, members)."""
         inputs = self.training.inputs
         values = inputs.values(features)
-        return self._draws(inputs(values)).clip(0, 1) if len(values) else np.empty((0, self.members))
+        if not len(values):
+            return np.empty((0, self.members))
+        draws = self._draws(inputs(values)).clip(0, 1)
+        # Where no data is, members can agree and all be wrong. Power may change by its rating over one range.
+        doubt = inputs.beyond(values).max(axis=1, initial=0, keepdims=True)
+        scatter = np.random.default_rng([self.seed, 1]).standard_normal(draws.shape[1])
+        return (draws + doubt * scatter).clip(0, 1)
 
     def forecasts(self, features: Any, *, assumptions: Sequence[str] = ()) -> list[Ensemble]:
         """One forecast for each row of a table of features. ``assumptions`` are added to each."""
         training = self.training
         values = training.inputs.values(features)
         found, shared = [], tuple(dict.fromkeys((*training.notes, *assumptions)))
-        for means, unseen in zip(self.means(values), training.inputs.unseen(values), strict=True):
+        for means, unseen in zip(self.means(values), training.inputs.beyond(values) > 0, strict=True):
             notes = shared
             if unseen.any():
                 names = ", ".join(np.array(self.feature_names)[unseen])
-                notes += (f"The forecast extrapolates: no training row had such a value of {names}.",)
+                cause = f"no training row had such a value of {names}"
+                notes += (f"The forecast extrapolates, and its members were spread out: {cause}.",)
             found.append(Ensemble(means, law=training.law, assumptions=notes))
         return found
 

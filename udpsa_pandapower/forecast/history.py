@@ -1,5 +1,6 @@
 """A farm's past: measured power, and what was known about each time beforehand."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -128,7 +129,8 @@ class History:
     def with_past_power(self, lead_h: float) -> "History":
         """Adds the feature "power ``lead_h`` hours before", for forecasts made that far ahead."""
         lead = pd.Timedelta(hours=number("lead_h", lead_h, above=0, at_most=24 * 366))
-        lead = -(-lead // self.step) * self.step
+        # Up to a whole step; a lead such as 0.166667 h is one already.
+        lead = max(math.ceil(lead / self.step - 0.01), 1) * self.step
         name = f"power {lead / pd.Timedelta(hours=1):g} h before"
         past = self.power_pu.set_axis(self.times + lead).rename(name)
         known = self.all_features.join(past, how="inner") if self.features.shape[1] else past.to_frame()

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from udpsa_pandapower._arrays import Bools, Floats
+from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.errors import InputError
 
 _EASTWARD = re.compile(r"(?<![a-z])u(?![a-z])|(?<![a-z])u(?=wind|wnd|grd|comp)|eastward|zonal")
 _NORTHWARD = {"u": "v", "eastward": "northward", "zonal": "meridional"}
+# U and V also name a turbine's phases.
+_ELECTRICAL = re.compile(r"phas|current|strom|volt|spannung|winding|wicklung|temp|[\[(](k?[av]|°c)[\])]")
 _DIRECTION = re.compile(r"direc|richtung|(?<![a-z])(wind|w)?dir(?![a-z])|(?<![a-z])wd(?![a-z])")
-# A feature further than this share of its range outside it is an extrapolation worth a note.
+# A feature further than this share of its range outside it is an extrapolation.
 _BEYOND = 0.05
 
 
@@ -24,7 +26,7 @@ def _plain(name: object) -> str:
 
 def wind_vectors(names: Iterable[str]) -> list[tuple[str, str]]:
     """Pairs of eastward and northward components, such as U100 and V100."""
-    by_plain = {_plain(name): name for name in names}
+    by_plain = {_plain(name): name for name in names if not _ELECTRICAL.search(_plain(name))}
     partners = {name: _EASTWARD.sub(lambda m: _NORTHWARD[m[0]], key, 1) for key, name in by_plain.items()}
     return [(u, by_plain[v]) for u, v in partners.items() if by_plain.get(v, u) != u]
 
@@ -91,7 +93,7 @@ class Inputs:
     def __call__(self, values: Floats) -> Floats:
         return (_derived(self.names, values) - self.centre) / self.scale
 
-    def unseen(self, values: Floats) -> Bools:
-        """Which values lie well outside the range of the training rows."""
-        slack = _BEYOND * (self.high - self.low)
-        return (values < self.low - slack) | (values > self.high + slack)
+    def beyond(self, values: Floats) -> Floats:
+        """How far each value lies well outside the training rows' range, as a share of it; at most 1."""
+        outside = np.maximum(self.low - values, values - self.high)
+        return np.clip(outside / np.maximum(self.high - self.low, 1e-12) - _BEYOND, 0, 1)

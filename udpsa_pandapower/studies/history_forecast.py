@@ -22,6 +22,7 @@ from udpsa_pandapower.forecast.storage import load_forecaster
 from udpsa_pandapower.forecast.tables.options import Spelling, as_list
 
 SPELLING_KEYS = tuple(each.name for each in fields(Spelling))
+_FIXED_BY_FITTING = ("forecaster", "members", "law", "sigma", "lead_h")
 _PAST_POWER = re.compile(r"power ([\d.]+) h before")
 
 
@@ -58,7 +59,7 @@ class HistorySource:
     def __post_init__(self) -> None:
         if self.forecaster_file is None:
             self.untrained()
-        elif fixed := [k for k in ("forecaster", "members", "law", "sigma") if getattr(self, k) is not None]:
+        elif fixed := [k for k in _FIXED_BY_FITTING if getattr(self, k) is not None]:
             raise InputError(
                 f"a saved forecaster has its own {' and '.join(fixed)}; fit another to change that"
             )

@@ -36,6 +36,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     "criteria": _names(Criteria),
     "risk": _names(Risk),
     "method": ("name", "sigma_eps", "seed", "resolution", "max_evaluations"),
+    "backtest": ("train",),
     "batch": None,
     "advise": None,
 }

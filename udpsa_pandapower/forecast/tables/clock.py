@@ -20,6 +20,7 @@ TIME_WORDS = (
 _ISSUED = r"issue|creat|publi|updat|\brun\b|\binit|\bref(erence)?\b|\bbase\b|erstell|export|origin"
 _END = r"\bend|\bbis\b|\bto\b|until|\bfin\b|\bstop"
 _HOUR = r"^(hours?|hr|he|hh|stunde|heures?|hora|ora|uur|time|zeit|uhrzeit|tij?d|kl)\b(?! zone)|\bhour\b"
+_HOUR_ENDING = r"\bhour ending\b|^he$"
 _PERIOD = r"period|interval|quarter|viertelstunde|\b(sp|isp|ptu)\b"
 _CALENDAR = {
     "year": r"^(year|yyyy|yr|jahr|annee|ano)$",
@@ -229,6 +230,9 @@ def to_times(
     # Stamps at an interval's end may give the day's last as 00:00 of the same date.
     closing = (seconds == 0) & (seconds.shift() >= 23 * 3600) & (dates.days == dates.days.shift())
     seconds = seconds.mask(closing & (seconds.shift(2) < seconds.shift()), 86_400)
+    if says(names[-1], _HOUR_ENDING) and (not rest or _holds_times(table[rest[0]].astype(object))):
+        notes.append(f"{where}: times mark the hour's end, and were moved to its start.")
+        seconds = seconds - 3600
     local = dates.days + pd.to_timedelta(seconds.where(np.isfinite(seconds)).round(), unit="s")
     _report(where, table, names, local[table.index], notes)
     offset = offset.fillna(_header_offset(names))[local.notna()]

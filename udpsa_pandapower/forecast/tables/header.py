@@ -8,6 +8,7 @@ import pandas as pd
 
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.tables.cells import Sheet
+from udpsa_pandapower.forecast.tables.names import FORECAST, says
 from udpsa_pandapower.forecast.tables.numbers import is_blank, is_missing, is_number
 from udpsa_pandapower.forecast.tables.stamps import is_date, time_of_day
 
@@ -62,6 +63,12 @@ def _first_data_row(rows: list[Row], body: list[Row]) -> int | None:
     return first
 
 
+def _sets_forecasts_apart(row: list[str]) -> bool:
+    """Such as "Forecast" and "Measured", each merged over some columns."""
+    groups = [cell for cell in row[1:] if cell]
+    return len(groups) > 1 and any(says(group, FORECAST) for group in groups)
+
+
 def _names(above: list[Row]) -> list[str]:
     """From the rows above the data: the last, with the units below it and a group's name above it."""
     rows = [
@@ -79,11 +86,8 @@ def _names(above: list[Row]) -> list[str]:
         return []
     names = [rows[-1][0].lstrip("#% "), *rows[-1][1:]]
     named = [name for name in names if name]
-    if (
-        len(rows) > 1
-        and any(rows[-2][1:])
-        and (len(set(named)) < len(named) or not names[0] or len(named) == 1)
-    ):
+    incomplete = len(set(named)) < len(named) or not names[0] or len(named) == 1
+    if len(rows) > 1 and any(rows[-2][1:]) and (incomplete or _sets_forecasts_apart(rows[-2])):
         groups = pd.Series(rows[-2], dtype="string").replace("", pd.NA).ffill().fillna("")
         names = [
             f"{group} {name}".strip() if name or own else ""

@@ -58,7 +58,7 @@ def says(name: object, words: str) -> bool:
 
 FORECAST = (
     r"forecast|\bfcs?t?\b|\bfcast|prognos|vorhersage|previs|predi[ck]|\bpred\b|basepoint|schedul|fahrplan"
-    r"|day ?ahead|intraday|\bnwp\b|voorspel|ennuste|прогноз|预测|予測"
+    r"|day ?ahead|intraday|\bnwp\b|\bp50\b|stwpf|wgrpp|voorspel|ennuste|прогноз|预测|予測"
 )
 MEASURED = (
     r"actual|measur|\bmeas\b|observ|meter(ed|ing)|\bist\b|istwert|gemessen|hochrechnung|\breal|mesur|实际"

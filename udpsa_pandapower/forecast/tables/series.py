@@ -85,8 +85,12 @@ class Catalogue:
         ]
         if not likely and len(free) == 1 and len({*self._numeric} - {*features, *vectors}) == 1:
             likely = free
-        for hint in (words.WIND, words.MEASURED):
-            likely = [name for name in likely if says(self.series[name].header, hint)] or likely
+        wind, measured = (
+            [name for name in likely if says(self.series[name].header, hint)]
+            for hint in (words.WIND, words.MEASURED)
+        )
+        # Hints that point to different columns settle nothing.
+        likely = [name for name in wind if name in measured] or [*wind, *measured] or likely
         if len(likely) != 1:
             raise InputError(
                 f"{self.label}: cannot tell which column is the measured wind power; "

@@ -49,6 +49,7 @@ _STAMP = re.compile(
     rf"(?:(?:[\st_,:]*|\s*(?:-|at)\s*){_CLOCK}{_OFFSET})?{_REST}",
     re.IGNORECASE,
 )
+_ENDS_IN_UTC = re.compile(r"[(\[](utc|gmt)[)\]]$", re.IGNORECASE)
 _TIME_FIRST = re.compile(r"^(\d\d?:\d\d(?::\d\d)?),? +(\d+[-./]\d+[-./]\d+)$")
 _TIME_OF_DAY = re.compile(rf"{_CLOCK}{_OFFSET}{_REST}", re.IGNORECASE)
 
@@ -87,6 +88,9 @@ def _offset(found: re.Match[str]) -> float:
         digits = found["shift"].replace(":", "")
         hours, minutes = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
         return int(found["sign"] + "1") * (3600 * int(hours) + 60 * int(minutes))
+    # Other zones in brackets name a clock, such as (CET), and not its offset in that season.
+    if _ENDS_IN_UTC.search(found["rest"] or ""):
+        return 0.0
     return 3600 * _ZONES.get((found["zone"] or "").lower(), np.nan)
 
 
