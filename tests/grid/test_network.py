@@ -1,5 +1,7 @@
 """Sources, elements, passivity and grid strength."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
@@ -274,3 +276,10 @@ def test_narrow_resonances_between_the_checked_frequencies_are_kept():
     for k in range(len(nodes)):
         found = reduced_impedance(response, nodes[[k]], rating, 50, 300, 1e-3).at(frequencies)[:, 0, 0]
         assert np.all(np.abs(found - exact[:, k, k]) < 0.01 * np.maximum(np.abs(exact[:, k, k]), 0.2))
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_converters_single_sentence_stays_whole(mixed):
+    own = SimpleNamespace(linearise=PAPER_CONVERTER.linearise, assumptions="From the data sheet.")
+    farm = WindFarm(gen=0, converter=udpsa.ConverterMix([(own, 1.0)]) if mixed else own)
+    assert "From the data sheet." in udpsa.linearise(thevenin_net(), farm).assumptions

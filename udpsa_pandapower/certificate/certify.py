@@ -15,7 +15,7 @@ from udpsa_pandapower.chaos.split import empirical_split
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.ensemble import EXACT_MEAN_NOTE, Ensemble
 from udpsa_pandapower.stability.margin import Criteria
-from udpsa_pandapower.stability.model import Model
+from udpsa_pandapower.stability.model import Model, assumptions_of
 from udpsa_pandapower.stability.spectrum import ZERO_TOLERANCE
 
 METHODS = ("adaptive", "paper")
@@ -108,8 +108,7 @@ class Certifier:
         return self._adaptive(forecast)
 
     def _notes(self, forecast: Ensemble, found: Evidence) -> Iterator[str]:
-        of_model = getattr(self._examiner.model, "assumptions", ())
-        yield from (of_model,) if isinstance(of_model, str) else map(str, of_model)
+        yield from assumptions_of(self._examiner.model)
         if zeros := max(self._examiner.known[place].structural_zeros for place in found.examined):
             yield f"Up to {zeros} eigenvalue(s) within {ZERO_TOLERANCE:g} 1/s of zero were not judged."
         yield from forecast.assumptions

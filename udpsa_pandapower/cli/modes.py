@@ -49,6 +49,7 @@ def _record(mode: "Mode") -> dict[str, Any]:
 def command(at: tuple[float, ...], show_all: bool, top: int, as_json: bool, **params: Any) -> None:
     """Print each mode's frequency, damping, halving time and leading states, the worst first."""
     from udpsa_pandapower._checks import number
+    from udpsa_pandapower.stability.model import assumptions_of
     from udpsa_pandapower.stability.modes import modes
 
     xi = [number("--at, in per unit of the rating,", each, at_least=0, at_most=1) for each in at or (1.0,)]
@@ -56,7 +57,7 @@ def command(at: tuple[float, ...], show_all: bool, top: int, as_json: bool, **pa
     model = study.model()
     found = modes(model, xi[0] if len(xi) == 1 else xi, study.criteria)
     shown = found if show_all else [mode for mode in found if mode.judged][:top]
-    assumptions = list(getattr(model, "assumptions", ()))
+    assumptions = assumptions_of(model)
     if as_json:
         head = {"format": "udpsa-modes", "format_version": 1, "xi": xi}
         echo_json(head | {"modes": [_record(mode) for mode in shown], "assumptions": assumptions})

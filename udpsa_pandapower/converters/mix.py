@@ -11,6 +11,7 @@ from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import number
 from udpsa_pandapower.converters.base import Admittance, Converter, Terminal, interaction_band_hz
 from udpsa_pandapower.errors import InputError
+from udpsa_pandapower.stability.model import assumptions_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class ConverterMix:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        notes = (note for _, part, _ in self._present for note in getattr(part, "assumptions", ()))
+        notes = (note for _, part, _ in self._present for note in assumptions_of(part))
         return tuple(dict.fromkeys(notes))
 
     @property

@@ -20,7 +20,7 @@ from udpsa_pandapower.external.fingerprint import (
     libraries_in_use,
 )
 from udpsa_pandapower.external.stacks import FORMAT_VERSION, check_version
-from udpsa_pandapower.stability.model import Model, Xi, judged_mask, state_matrix
+from udpsa_pandapower.stability.model import Model, Xi, assumptions_of, judged_mask, state_matrix
 
 _log = logging.getLogger(__name__)
 
@@ -30,11 +30,6 @@ def place_of(xi: Xi) -> tuple[float, ...]:
         return tuple((np.ravel(np.asarray(xi, dtype=float)) + 0.0).tolist())  # + 0.0 turns -0 into 0
     except (TypeError, ValueError) as error:
         raise InputError(f"ξ must be a number, or one for each farm, not {xi!r}") from error
-
-
-def assumptions_of(model: object) -> list[str]:
-    notes = getattr(model, "assumptions", ())
-    return [notes] if isinstance(notes, str) else [str(note) for note in notes]
 
 
 @dataclass(frozen=True)

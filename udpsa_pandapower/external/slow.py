@@ -10,10 +10,10 @@ from udpsa_pandapower._checks import number, whole
 from udpsa_pandapower._files import PathLike
 from udpsa_pandapower._version import __version__
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
-from udpsa_pandapower.external.answers import Answer, AnswerCache, ask, assumptions_of, place_of
+from udpsa_pandapower.external.answers import Answer, AnswerCache, ask, place_of
 from udpsa_pandapower.external.fingerprint import file_digest, fingerprint
 from udpsa_pandapower.external.workers import Workers
-from udpsa_pandapower.stability.model import Model, Xi
+from udpsa_pandapower.stability.model import Model, Xi, assumptions_of
 
 
 def _path(name: str, value: object) -> Path:

@@ -11,6 +11,7 @@ from udpsa_pandapower.grid.strength import Strength
 from udpsa_pandapower.grid.tables import Net, in_service, rows_text
 from udpsa_pandapower.grid.units import Unit
 from udpsa_pandapower.grid.wind import WindUnit
+from udpsa_pandapower.stability.model import assumptions_of
 
 _NOTABLE_SHARE = 0.05
 _STIFF_SCR = 5.0
@@ -60,7 +61,7 @@ def neighbour_notes(
 def unit_notes(units: Sequence[Unit]) -> Iterator[str]:
     labels_by_text: dict[str, list[str]] = {}
     for unit in units:
-        yield from getattr(unit.converter, "assumptions", ())
+        yield from assumptions_of(unit.converter)
         for text in unit.assumptions:
             labels_by_text.setdefault(text, []).append(unit.label)
     yield from (f"{rows_text('', labels)}: {text}." for text, labels in labels_by_text.items())

@@ -77,6 +77,12 @@ def names_of_states(model: object, size: int) -> Sequence[str]:
     return names if names is not None and len(names) == size else [f"x{k}" for k in range(size)]
 
 
+def assumptions_of(model: object) -> list[str]:
+    """What a model or a converter states, which may be a single sentence."""
+    notes = getattr(model, "assumptions", ())
+    return [notes] if isinstance(notes, str) else [str(note) for note in notes]
+
+
 def judged_mask(model: object, size: int) -> Bools | None:
     """Which states the model wants judged; ``None`` for all."""
     states = getattr(model, "judged_states", None)
@@ -114,7 +120,7 @@ class _WithJudgedStates:
     def assumptions(self) -> tuple[str, ...]:
         listed = ", ".join(map(str, self.judged_states))
         note = f"A stable mode was judged only if these states take part in it or undamp it: {listed}."
-        return (*getattr(self.model, "assumptions", ()), note)
+        return (*assumptions_of(self.model), note)
 
 
 def judge_states(model: Model, states: Sequence[str | int]) -> Model:
