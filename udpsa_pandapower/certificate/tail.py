@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from udpsa_pandapower._arrays import Floats, Ints
+from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.certificate.evidence import tail_tolerance
 from udpsa_pandapower.certificate.lattice import ROUNDING, Design
 from udpsa_pandapower.certificate.risk import Risk, failure_probability
@@ -93,15 +94,15 @@ class Envelope:
         low = min(math.floor(group.low / width) * width, cap)
         high = min((math.floor(group.high / width) + 1) * width, cap)
         low = max(low - width, 0.0)
-        if group.breaks.size:
+
+        def make() -> tuple[Panels, Integrands]:
             panels = Panels.over(low, high, width, np.concatenate((self._breaks, group.breaks)))
             return panels, self.at(panels.xi)
-        if (low, high, width) not in self._panels:
-            if len(self._panels) >= _KEPT_PANELS:
-                self._panels.clear()
-            panels = Panels.over(low, high, width, self._breaks)
-            self._panels[low, high, width] = panels, self.at(panels.xi)
-        return self._panels[low, high, width]
+
+        # A group's own breaks serve no other hour.
+        return (
+            make() if group.breaks.size else remembered(self._panels, (low, high, width), make, _KEPT_PANELS)
+        )
 
     def rules(self, wind: "Wind", spacing: float) -> Iterator[tuple[Ints, Floats, Integrands, Floats]]:
         """For each group: its members, their weights, the integrands, and the allowance for quadrature."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from udpsa_pandapower.errors import InputError
-from udpsa_pandapower.grid.tables import Net
+from udpsa_pandapower.grid.tables import BUS_COLUMNS, Net
 
 _FLAGS = ("in_service", "closed", "slack")
-_WHOLE_NUMBERS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus", "element", "parallel")
+_WHOLE_NUMBERS = (*BUS_COLUMNS, "element", "parallel")
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 

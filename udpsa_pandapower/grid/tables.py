@@ -12,6 +12,8 @@ from udpsa_pandapower.errors import InputError
 Net = Any
 """A ``pandapowerNet``."""
 
+BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+
 NOTES_KEY = "udpsa_assumptions"
 """Where a net carries what its file left open."""
 

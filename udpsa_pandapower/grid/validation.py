@@ -7,7 +7,7 @@ import numpy as np
 from udpsa_pandapower._arrays import Bools
 from udpsa_pandapower._checks import number
 from udpsa_pandapower.errors import InputError
-from udpsa_pandapower.grid.tables import Net, column, in_service
+from udpsa_pandapower.grid.tables import BUS_COLUMNS, Net, column, in_service
 
 _SHOWN = 5
 _POWER = ("p_mw", "q_mvar", "scaling")
@@ -50,7 +50,6 @@ _RULES = (
     (_POSITIVE_IF_GIVEN, "must be positive or left empty", lambda values: values <= 0),
     (_NOT_NEGATIVE_IF_GIVEN, "must not be negative", lambda values: values < 0),
 )
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
 def _rows(net: Net, table: str, faulty: Bools) -> list[int]:
@@ -68,7 +67,7 @@ def _faults(net: Net) -> Iterator[str]:
         frame = net[table]
         if not frame.index.is_unique:
             yield f"{table} {frame.index[frame.index.duplicated()][0]}: this index stands twice"
-        for name in _BUS_COLUMNS if len(frame) else ():
+        for name in BUS_COLUMNS if len(frame) else ():
             if name in frame.columns:
                 buses = column(net, table, name)
                 for at in np.flatnonzero(~np.isin(buses, net.bus.index)).tolist():

@@ -23,7 +23,7 @@ from udpsa_pandapower.grid.wind import find_wind
 from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.stability.model import Model
 from udpsa_pandapower.studies import study_file, study_forecast
-from udpsa_pandapower.studies.single import DEFAULT_NEIGHBOURS, with_farms
+from udpsa_pandapower.studies.single import DEFAULT_NEIGHBOURS, GridCertificate, with_farms
 
 PLACES = ("sgen", "gen", "bus")
 
@@ -185,7 +185,11 @@ class Study:
         if "_grid_model" not in vars(self):
             return certificate
         described = with_farms(certificate, self._grid_model)
-        described.inputs["net"] = self.table("net")["source"]
-        if time is not None:
-            described.inputs["time"] = str(time)
+        self.record_in(described, time)
         return described
+
+    def record_in(self, certificate: GridCertificate, time: Hashable) -> None:
+        """Add the net's source and the forecast's time to the certificate's inputs."""
+        certificate.inputs["net"] = self.table("net")["source"]
+        if time is not None:
+            certificate.inputs["time"] = str(time)

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -12,7 +11,7 @@ from udpsa_pandapower._checks import known_keys
 from udpsa_pandapower._files import PathLike, read_toml, write_text
 from udpsa_pandapower.certificate.risk import Risk
 from udpsa_pandapower.errors import InputError
-from udpsa_pandapower.external.loading import built_in_name
+from udpsa_pandapower.external.loading import Resolved, built_in_name
 from udpsa_pandapower.grid.farm import Support, WindFarm
 from udpsa_pandapower.grid.net_file import is_net_file
 from udpsa_pandapower.grid.options import GridOptions
@@ -103,7 +102,8 @@ def input_paths(tables: Tables) -> list[str]:
     paths = []
 
     def note(path: str) -> str:
-        paths.append(re.sub(r"(?<=\.py):\w[\w.]*$", "", path))
+        python = Resolved(path, Path(), {}, path).python
+        paths.append(str(python[0]) if python else path)
         return path
 
     _with_paths({name: table for name, table in tables.items() if name != "batch"}, note)

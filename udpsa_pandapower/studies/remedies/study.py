@@ -108,7 +108,5 @@ def advise_study(study: Study, *, as_table: bool = False, as_report: bool = Fals
         study.model(), forecast, remedies=keys.get("remedies"), options=options, training_size=size, **shared
     )
     if isinstance(advice.certificate, GridCertificate):
-        advice.certificate.inputs["net"] = study.table("net")["source"]
-        if time is not None:
-            advice.certificate.inputs["time"] = str(time)
+        study.record_in(advice.certificate, time)
     return advice
