@@ -39,8 +39,8 @@ def read(tmp_path, text):
 
 
 def margins(net, plants, xi=0.9, **farm):
-    models = (udpsa.linearise(net, udpsa.WindFarm(gen=0, converter=plant, **farm)) for plant in plants)
-    return np.array([udpsa.margin(model, xi) for model in models])
+    model = udpsa.linearise(net, udpsa.WindFarm(gen=0, **farm))
+    return np.array([udpsa.margin(model.varied(lambda old, unit, new=new: new), xi) for new in plants])
 
 
 def test_draws_follow_the_weights_and_the_scatter(tmp_path):
@@ -57,7 +57,7 @@ def test_draws_follow_the_weights_and_the_scatter(tmp_path):
 
 
 def test_the_generic_plants_are_sourced_small_and_passive():
-    assert all(tuning.source for tuning in GENERIC.tunings)
+    assert all("github.com/" in tuning.source for tuning in GENERIC.tunings)
     assert draws(pickle.loads(pickle.dumps(GENERIC)), 5) == draws(GENERIC, 5)
     for plant in draws(GENERIC, 200):
         assert (len(plant.state_names), plant.interaction_band_hz) == (14, 0)
