@@ -1,5 +1,6 @@
 """The command's entry point: subcommands, logging and exit codes."""
 
+import gc
 import importlib
 import logging
 import sys
@@ -24,6 +25,8 @@ _COMMANDS = (
     "check-model",
     "reproduce",
 )
+# At Python's own threshold, a fifth of the start goes to searching the libraries for garbage.
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 class _BadInput(click.ClickException):
@@ -58,6 +61,7 @@ def main(verbose: bool) -> None:
 
     Exit codes: 0 when the analysis ran, 2 for bad input, and with --strict 3 when not certified.
     """
+    gc.set_threshold(max(gc.get_threshold()[0], _OBJECTS_BETWEEN_COLLECTIONS))
     for stream in (sys.stdout, sys.stderr):
         # A console in a legacy code page cannot print the Greek symbols.
         if hasattr(stream, "reconfigure"):
