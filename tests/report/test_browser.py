@@ -122,7 +122,7 @@ def test_the_notebook_display_leaves_the_page_around_it_alone(sound):
 @pytest.mark.parametrize(
     ("line", "plots", "words"),
     [
-        ("certify net.json --sgen 0 --no-withstand", 6, "Certified: adequately damped"),
+        ("certify net.json --sgen 0", 6, "The certificate holds with the grid down to"),
         ("advise net.json --sgen 0", 6, "Nothing has to change"),
         ("advise net.json --sgen 0 --zeta-min 0.25 --remedy curtailment", 6, "Cap the output at"),
         ("batch net.json --outage line:2 --jobs 1", 2, "All 2 farms are certified in every case"),

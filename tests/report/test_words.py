@@ -44,6 +44,25 @@ def test_optimistic_assumptions_stand_beside_a_pass():
         assert "ideal source" in verdict and "static phasors" in verdict and "ot certified" not in verdict
 
 
+def test_a_vendors_model_keeps_its_cautions_beside_a_pass():
+    model = falling(0.95)
+    model.assumptions = [
+        udpsa.Assumption("It is taken to be passive.", "converter", flatters=True),
+        "Stated.",
+    ]
+    page = udpsa.certify(model, WIND).to_html()
+    assert "Certified" in verdict_of(page) and "taken to be passive" in verdict_of(page)
+    assert "These can flatter the result It is taken to be passive. Stated. Routine" in text_of(page)
+
+
+def test_a_batch_sums_up_generic_values_and_shows_a_rare_caution_first():
+    assert "take this as a screening" in verdict_of(page := udpsa.batch_html(batch()))
+    assert "x_f 0.15" not in verdict_of(page)
+    routine = "\n".join(f"Routine note {number}." for number in range(50))
+    table = batch().iloc[:2].assign(assumptions=[routine, f"{routine}\nRare."], cautions=["", "Rare."])
+    assert "These can flatter the result Rare. (1 of 2 cases)" in text_of(udpsa.batch_html(table))
+
+
 def test_a_case_that_could_not_be_run_spoils_the_batch():
     calm = batch()[batch()["time"].dt.hour < 2]
     verdict = verdict_of(udpsa.batch_html(calm))

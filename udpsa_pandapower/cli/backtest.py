@@ -29,6 +29,8 @@ def command(
       udpsa backtest net.json --sgen 0 --history farm.csv --train 0.6
       udpsa backtest net.json --sgen 0 --history farm.csv --update 1D --report backtest.html
     """
+    import tomli_w
+
     from udpsa_pandapower._files import write_text
     from udpsa_pandapower.studies.backtest import backtest
     from udpsa_pandapower.studies.study_forecast import kind_of
@@ -58,9 +60,7 @@ def command(
     if output is not None:
         write_text(output, result.hours.to_csv(lineterminator="\n"))
     if report is not None:
-        result.inputs.update(
-            {name: study.tables[name] for name in ("net", "farm", "model") if name in study.tables}
-        )
+        result.inputs["study"] = tomli_w.dumps(study.tables)
         result.to_html(report)
     if as_json:
         echo_json(result.to_dict())

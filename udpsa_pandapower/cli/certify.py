@@ -50,9 +50,12 @@ def command(
     check = None
     if checked:
         check = cross_check(study.model(), study.forecast(), study.criteria, study.risk, **study.settings)
+    withstand = withstand_study(study, weakens)
     if report is not None:
-        certificate.to_html(report)
-    added = {"withstand": withstand_study(study, weakens), "cross_check": check}
+        from udpsa_pandapower.report.page import certificate_html
+
+        certificate_html(certificate, report, withstand=withstand)
+    added = {"withstand": withstand, "cross_check": check}
     if as_json:
         echo_json(certificate.to_dict() | {name: each.to_dict() for name, each in added.items() if each})
     else:

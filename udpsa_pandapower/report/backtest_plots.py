@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _TICKS = (0.001, 0.01, 0.1, 0.5, 0.9, 0.99)
 _EDGE = 3e-4
 _WINDOW = "28D"
+_DATES = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
 
 
 def plot_reliability(result: Backtest, ax: "Axes | None" = None) -> "Axes":
@@ -45,7 +46,9 @@ def plot_reliability(result: Backtest, ax: "Axes | None" = None) -> "Axes":
 def _dated(ax: "Axes") -> None:
     from matplotlib.dates import ConciseDateFormatter
 
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.xaxis.set_major_formatter(
+        ConciseDateFormatter(ax.xaxis.get_major_locator(), formats=_DATES, show_offset=False)
+    )
 
 
 def plot_hours(result: Backtest, ax: "Axes | None" = None) -> "Axes":
@@ -56,8 +59,8 @@ def plot_hours(result: Backtest, ax: "Axes | None" = None) -> "Axes":
     for rows, colour, marker, scale, text in (
         (certified & ~violated, SKY, ".", 1, "certified"),
         (~certified & ~violated, GREY, ".", 1, "not certified"),
-        (~certified & violated, ORANGE, "+", 1.2, "not certified, negative margin"),
-        (certified & violated, VERMILION, "x", 2, "certified, negative margin"),
+        (~certified & violated, ORANGE, "+", 1.2, "not certified, violation"),
+        (certified & violated, VERMILION, "x", 2, "certified, violation"),
     ):
         look: dict[str, Any] = {
             "color": colour,

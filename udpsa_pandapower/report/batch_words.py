@@ -15,6 +15,7 @@ from udpsa_pandapower.report.words import (
     brief_percent,
     criteria_text,
     setting_text,
+    shares_text,
     weak_assumptions,
 )
 from udpsa_pandapower.studies.single import IDEAL_SCR
@@ -26,6 +27,8 @@ _SHOWN_FARMS = 500
 _SHOWN_CASES = 30
 _SHOWN_NOTES = 40
 _SHOWN_UNITS = 5
+# A table keeps only a note's words.
+_GENERIC_VALUES = " used generic values, "
 _ABOUT_A_UNIT = re.compile(r"(?:((?:bus|sgen|gen) \d+): )?(.*)")
 
 
@@ -38,7 +41,7 @@ def _figure(value: float, form: str = ".3g") -> str:
 def _participants(row: Any) -> str:
     """Only where several units take part in a mode that fails."""
     text = getattr(row, "participants", "")
-    return text if isinstance(text, str) and "," in text and row.diagnosis != "certified" else ""
+    return shares_text(text) if isinstance(text, str) and "," in text and row.diagnosis != "certified" else ""
 
 
 def _row(row: Any) -> dict[str, Any]:
@@ -71,11 +74,16 @@ def _confidence(table: "pd.DataFrame") -> str:
     return "" if math.isnan(least) else f"The confidence is {percent(least)} for each case by itself."
 
 
-def _cautions(table: "pd.DataFrame") -> list[str]:
-    """A table of version 1 has only the sentences."""
+def counted_notes(table: "pd.DataFrame") -> dict[Assumption, int]:
+    """With their counts of cases, those that can flatter first. A table of version 1 does not say which."""
     if "cautions" not in table:
-        return [note for note, _ in _assumptions(table)]
-    return [Assumption(note, flatters=True) for note, _ in _assumptions(table, "cautions")]
+        notes = {Assumption.of(note, "model"): count for note, count in _assumptions(table)}
+        return dict(sorted(notes.items(), key=lambda each: each[0].is_routine))
+    notes = {
+        Assumption(note, "generic_values" if _GENERIC_VALUES in note else "model", flatters=True): count
+        for note, count in _assumptions(table, "cautions")
+    }
+    return notes | {Assumption(note): count for note, count in _assumptions(table) if note not in notes}
 
 
 def _assumptions(table: "pd.DataFrame", column: str = "assumptions") -> list[tuple[str, int]]:
@@ -113,7 +121,7 @@ def batch_facts(table: "pd.DataFrame", farms: "pd.DataFrame") -> dict[str, Any]:
     failed = table[table["diagnosis"] == "failed"].drop_duplicates(["group", "outage", "cause"])
     unsafe = table[~table["diagnosis"].isin(("certified", "failed"))]
     unsafe = worst_first(unsafe).drop_duplicates(["group", "table", "element", "outage"])
-    notes = _assumptions(table)
+    notes = counted_notes(table)
     hidden = ("format", "format_version", "certificates", "table_confidence")
     return {
         "net": attrs.get("net", ""),
@@ -125,7 +133,7 @@ def batch_facts(table: "pd.DataFrame", farms: "pd.DataFrame") -> dict[str, Any]:
         "outages": int(table["outage"][table["outage"].fillna("") != ""].nunique()),
         "times": int(table["time"].nunique()),
         "confidence": _confidence(table),
-        "cautions": list(weak_assumptions(_cautions(table), "certified" in counts)),
+        "cautions": list(weak_assumptions(notes, "certified" in counts)),
         "criteria": criteria_text(attrs["criteria"]) if "criteria" in attrs else "",
         "accepted": percent(attrs["risk"]["alpha"]) if "risk" in attrs else "",
         "steps": [
@@ -137,7 +145,7 @@ def batch_facts(table: "pd.DataFrame", farms: "pd.DataFrame") -> dict[str, Any]:
         "unsafe_count": len(unsafe),
         "failed": [_row(row) for row in failed.head(_SHOWN_CASES).itertuples()],
         "failed_count": len(failed),
-        "assumptions": notes[:_SHOWN_NOTES],
-        "assumption_count": len(notes),
+        "assumptions": list(notes)[:_SHOWN_NOTES],
+        "counts": notes,
         "inputs": [(name, setting_text(value)) for name, value in attrs.items() if name not in hidden],
     }

@@ -111,6 +111,8 @@ def _draw_margin(ax: "Axes", cert: Certificate, low: float, high: float) -> None
     ax.set_ylim(least - span * (_DENSITY_HEIGHT + 0.08) / (0.87 - _DENSITY_HEIGHT), top + 0.09 * span)
     if cert.forecast.dimension == 1:
         name = "least safe plant" if cert.plants else "margin"
+        if not (g[(xi >= low) & (xi <= high)] >= least).any():
+            name += ": below the plot"
         marker = "o" if len(xi) <= _MANY_POINTS else ""
         (line,) = ax.plot(xi, g, color=BLUE, marker=marker, markersize=3, linewidth=1.8, label=name)
         _clip_below(ax, line, least)

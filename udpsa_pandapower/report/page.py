@@ -11,11 +11,13 @@ import numpy as np
 
 from udpsa_pandapower._files import PathLike, write_text
 from udpsa_pandapower._version import __version__
+from udpsa_pandapower.assumptions import tagged
 from udpsa_pandapower.certificate.result import Certificate
 from udpsa_pandapower.certificate.summary import percent
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.grid.tables import Net
 from udpsa_pandapower.remedies.advice import Advice
+from udpsa_pandapower.remedies.withstand import Withstand
 from udpsa_pandapower.report import batch_plots, plots, words
 from udpsa_pandapower.report.batch_words import batch_facts
 from udpsa_pandapower.report.margin_plot import checked, plot_margin
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
 
 _WIDTH_IN = 7.4
 _ATTACHED_POINTS = 300
-_QUANTITY = re.compile(r"-?\d[\d.]* (%|(pu|MW|MVA|Hz|s)\b)")
+_QUANTITY = re.compile(r"-?\d[\d.]* (%|(pu|MW|MVA|Hz|1/s|s)\b)")
 
 
 def _units_kept(text: str) -> Any:
@@ -51,7 +53,7 @@ def _templates() -> Any:
         lstrip_blocks=True,
     )
     environment.filters.update(percent=percent, units_kept=_units_kept)
-    environment.globals.update(words=words, verdicts=VERDICTS, version=__version__)
+    environment.globals.update(words=words, tagged=tagged, verdicts=VERDICTS, version=__version__)
     return environment
 
 
@@ -79,7 +81,12 @@ def _check_advice(cert: Certificate, advice: object) -> None:
         raise InputError("the advice is for another certificate; write the report of advice.certificate")
 
 
-def certificate_html(cert: Certificate, path: PathLike | None = None, advice: Advice | None = None) -> str:
+def certificate_html(
+    cert: Certificate,
+    path: PathLike | None = None,
+    advice: Advice | None = None,
+    withstand: Withstand | None = None,
+) -> str:
     """The report on one certificate, also written to ``path``."""
     checked(cert)
     if advice is not None:
@@ -87,7 +94,7 @@ def certificate_html(cert: Certificate, path: PathLike | None = None, advice: Ad
     heights_in = {
         "margin": (plot_margin, 3.7),
         "locus": (plots.plot_root_locus, 3.4),
-        "participation": (plots.plot_participation, 0.8 + 0.19 * max(len(cert.binding_participation), 3)),
+        "participation": (plots.plot_participation, 0.8 + 0.19 * max(len(cert.binding_participation), 2)),
         "members": (plots.plot_members, 3.0),
         "split": (plots.plot_variance_split, 1.0 + 0.25 * max(len(cert.au_shares), 1)),
     }
@@ -105,6 +112,7 @@ def certificate_html(cert: Certificate, path: PathLike | None = None, advice: Ad
         path,
         cert=cert,
         advice=advice,
+        withstand=withstand,
         look=VERDICTS[cert.diagnosis],
         criteria=words.criteria_text(cert.criteria.to_dict()),
         figures=figures,

@@ -1,6 +1,7 @@
 """A certificate in a planner's words, for the page."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -22,7 +23,8 @@ from udpsa_pandapower.studies.single import versions
 _NOTABLE = 1e-3
 _SHOWN_FLATTERING = 3
 _OF_THE_PLANT = ("generic_values", "converter")
-"""One sentence stands for these."""
+"""One sentence stands for these, unless all of the plant's data are its own."""
+_SHARE = re.compile(r"(?<=\d) (\d+)%")
 
 NEXT_STEPS = {
     "certified": "Nothing has to change. Check that the assumptions below fit the real plant and grid.",
@@ -36,7 +38,14 @@ NEXT_STEPS = {
 
 def brief_percent(share: float) -> str:
     """For a narrow column."""
-    return "–" if math.isnan(share) else "< 0.01 %" if 0 < share < 1e-4 else percent(share)
+    if math.isnan(share):
+        return "–"
+    return "< 0.01 %" if 0 < share < 1e-4 else "> 99.9 %" if 0.999 < share < 1 else percent(share)
+
+
+def shares_text(text: str) -> str:
+    """A unit's index is kept apart from its share."""
+    return _SHARE.sub(r" (\1 %)", text)
 
 
 def only_unresolved(cert: Certificate) -> bool:
@@ -140,17 +149,19 @@ def cautions(cert: Certificate) -> Iterator[str]:
     if cert.forecast.cap_pu < 1:
         shared = ", and that of the modelled neighbours," if getattr(cert, "neighbours", ()) else ""
         yield f"The output{shared} was taken as capped at {cert.forecast.cap_pu:g} pu."
-    yield from weak_assumptions(cert.assumptions, cert.conservative)
+    yield from weak_assumptions(cert.assumptions, cert.conservative, cert.basis == "generic")
 
 
-def weak_assumptions(notes: Iterable[str], certified: bool) -> Iterator[str]:
+def weak_assumptions(notes: Iterable[str], certified: bool, is_drawn: bool = False) -> Iterator[str]:
     """Those that can make a verdict too good, which must not wait for the last page."""
     listed = tagged(notes)
-    flattering = [note for note in listed if note.flatters and note.kind not in _OF_THE_PLANT]
+    has_generic_values = any(note.kind == "generic_values" for note in listed)
+    summed_up = _OF_THE_PLANT if has_generic_values or is_drawn else ()
+    flattering = [note for note in listed if note.flatters and note.kind not in summed_up]
     yield from flattering[:_SHOWN_FLATTERING]
     if len(flattering) > _SHOWN_FLATTERING:
         yield "Further assumptions below are optimistic too."
-    if certified and any(note.kind == "generic_values" for note in listed):
+    if certified and has_generic_values:
         yield "Some of the plant's parameters are generic, not a vendor's: take this as a screening."
 
 
@@ -234,7 +245,10 @@ def _forecast_text(cert: Certificate) -> str:
 def setting_text(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {setting_text(each)}" for key, each in value.items())
-    return "\n".join(map(setting_text, value)) if isinstance(value, list | tuple) else str(value)
+    if not isinstance(value, list | tuple):
+        return "default" if value is None else str(value)
+    are_numbers = all(isinstance(each, int | float) for each in value)
+    return f"{list(value)}" if value and are_numbers else "\n".join(map(setting_text, value))
 
 
 def inputs(cert: Certificate) -> list[tuple[str, str]]:

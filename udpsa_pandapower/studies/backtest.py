@@ -2,7 +2,8 @@
 
 import copy
 import numbers
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,16 +25,19 @@ from udpsa_pandapower.forecast.learning import updating
 from udpsa_pandapower.forecast.learning.base import Forecaster
 from udpsa_pandapower.forecast.learning.forecasters import DeepEnsemble
 from udpsa_pandapower.forecast.learning.runs import Spells, exceeded
+from udpsa_pandapower.grid.model import GridModel
 from udpsa_pandapower.stability.margin import Criteria, margin_points
 from udpsa_pandapower.stability.model import Model
 from udpsa_pandapower.studies.backtest_checks import ranks_of
 from udpsa_pandapower.studies.backtest_result import Backtest
+from udpsa_pandapower.studies.single import farm_facts
 from udpsa_pandapower.tables.moments import as_time
 
 LEVELS = (0.01, 0.1, 0.5, 0.9, 0.95, 0.99)
 _MARGIN_GRID = np.arange(201) / 200
 _PLANTS_GRID = np.arange(41) / 40
 _CHUNK = 256
+_DIP = re.compile(r"A dip in the margin narrower than ([\d.e-]+) pu")
 # With fewer independent rows, a 90 % bound that is passed twice too often mostly goes unnoticed.
 _TELLING_ROWS = 100
 _COLUMNS = ["mean_pu", "p_pred", "lower_bound", "certified", "diagnosis", "rank_low", "rank_high"]
@@ -191,6 +195,7 @@ def backtest(
     always = dict.fromkeys((*findings, *model_notes, *history.notes, *first), 0)
     shares = {level: float(exceeded(ranks_of(hours), level).mean()) for level in LEVELS}
     inputs = {
+        "farms": tuple(map(str, farm_facts(model))) if isinstance(model, GridModel) else (),
         "forecaster": f"{type(forecaster).__name__}, {forecaster.members} members",
         **vars(settings),
         "cap_pu": cap_pu,
@@ -198,16 +203,35 @@ def backtest(
     assumptions = _summarised(dict(counts) | always, len(later))
     update = None if every is None else updating.interval_text(every)
     return Backtest(
-        hours, shares, size, settings.risk, assumptions, update, findings, inputs | {"update": update}
+        hours,
+        shares,
+        size,
+        settings.risk,
+        assumptions,
+        update,
+        findings,
+        inputs | {"update": update or "none"},
     )
+
+
+def _merged(counts: dict[str, int]) -> dict[str, int]:
+    """Notes that differ only in the width of a dip that can be missed stand once, with the widest."""
+    alike: dict[str, list[str]] = defaultdict(list)
+    for note in counts:
+        alike["dip" if _DIP.match(note) else note].append(note)
+    widest = (max(notes, key=lambda note: list(map(float, _DIP.findall(note)))) for notes in alike.values())
+    return {
+        note: sum(counts[each] for each in notes) for note, notes in zip(widest, alike.values(), strict=True)
+    }
 
 
 def _summarised(counts: dict[str, int], rows: int, most: int = 8) -> tuple[str, ...]:
     """What holds throughout, and then the commonest of what holds at some times only."""
+    counts = _merged(counts)
     some = sorted(
         (note for note, count in counts.items() if 0 < count < rows), key=lambda note: -counts[note]
     )
-    notes = [note for note, count in counts.items() if count in (0, rows)]
+    notes = [note for note, count in counts.items() if not 0 < count < rows]
     notes += [
         Assumption.of(note, "forecast").reworded(f"At {counts[note]} of the times: {note}")
         for note in some[:most]
