@@ -190,3 +190,14 @@ def test_a_forecast_far_outside_the_training_range_is_not_sure_of_itself():
     assert forecaster.forecast(2).quantile(0.99) < 0.05
     assert forecaster.forecast(12).quantile(0.9) > 0.9
     assert any("measured together with the power" in note for note in forecaster.forecast(2).assumptions)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (1, 1)])
+def test_one_members_law_is_that_among_many_and_inverts_its_map(shape):
+    law, mean = BayesianRegression(2).fit(synthetic(600, 0)).law, np.full(shape, 0.4)
+    germs = np.array([-7, *law.germs, 0.123, 7])
+    xi = law.germ_map(germs, np.array(0.4))
+    alone = law.germ_of(xi, mean)
+    assert alone.shape == np.broadcast_shapes(xi.shape, shape)
+    np.testing.assert_allclose(alone.ravel(), germs, atol=1e-9)
+    np.testing.assert_array_equal(alone.ravel(), law.germ_of(xi, np.array([[0.4], [0.7]]))[0])

@@ -132,6 +132,7 @@ def test_the_daily_job(tmp_path):
         today,
         "--at",
         "2025-01-12 12:00",
+        "--no-withstand",
         "--json",
     )
     in_memory = run(*certify)
@@ -156,13 +157,14 @@ def test_violations_of_an_unknown_plant_are_not_those_of_the_nominal_one():
     assert hours["violation"].max() > 0.2
     assert result.group("uncertified")["violations"] > hours["violated"].sum()
     assert "share of the drawn plants" in " ".join(result.reasons)
+    assert sum("A dip in the margin" in note for note in result.assumptions) == 1
 
 
 def test_capacity_and_columns_as_flags(tmp_path):
     dates = ("--history-rated-mw", 180, "--capacity", "2025-01-01=90", "--capacity", "2025-01-09=180")
     study, table = tmp_path / "s.toml", tmp_path / "q.csv"
-    run("certify", *FARM, *LEARN, *dates, "--at", "2025-01-04", "--save-study", study)
-    assert run("certify", study, "--json")["forecast"]["cap_pu"] == 0.5
+    run("certify", *FARM, *LEARN, *dates, "--at", "2025-01-04", "--no-withstand", "--save-study", study)
+    assert run("certify", study, "--no-withstand", "--json")["forecast"]["cap_pu"] == 0.5
     table.write_text("time,A q10,A q90,B q10,B q90\n2025-01-04 00:00,0.1,0.3,0.5,0.7\n")
-    found = run("certify", *FARM, "--forecast", table, "--columns", "B", "--json")
+    found = run("certify", *FARM, "--forecast", table, "--columns", "B", "--no-withstand", "--json")
     assert found["forecast"]["means"][0] == pytest.approx(0.6)

@@ -66,14 +66,17 @@ class ConditionalLaw:
         _, germs, table = self._arrays
         row, part = self._place(mean)
         knots = np.asarray(mean)[..., None] + table[row] + (table[row + 1] - table[row]) * part[..., None]
+        slope = (germs[1:] - germs[:-1]) / (knots[..., 1:] - knots[..., :-1])
+        start = germs[:-1] - slope * knots[..., :-1]
+        if np.size(mean) == 1:  # each drawn plant asks for its own member alone
+            piece = knots.ravel()[1:-1].searchsorted(xi + np.zeros_like(mean))
+            return start.take(piece) + slope.take(piece) * xi
         # Counting in bytes, knot by knot, is several times faster than a search for each member.
         piece = np.zeros(
             np.broadcast_shapes(np.shape(xi), np.shape(mean)), np.uint8 if germs.size < 256 else int
         )
         for j in range(1, germs.size - 1):
             piece += xi > knots[..., j]
-        slope = np.diff(germs) / np.diff(knots)
-        start = germs[:-1] - slope * knots[..., :-1]
         flat = np.arange(np.size(mean)).reshape(np.shape(mean)) * (germs.size - 1) + piece
         return start.take(flat) + slope.take(flat) * xi
 

@@ -21,7 +21,12 @@ _FLAGS: tuple[tuple[str, str, dict[str, Any], str], ...] = (
     ("target", "--target", _text("COLUMN"), "The history's column of measured power."),
     ("features", "--features", _text("A,B", True), "Its columns that are known beforehand, or 'none'."),
     ("unit", "--unit", _text("UNIT"), "The power's unit: pu, %, kW, MW, kWh or MWh. Default: the header's."),
-    ("rated_mw", "--history-rated-mw", {"type": float}, "The history's rating. Default: the farm's."),
+    (
+        "rated_mw",
+        "--history-rated-mw",
+        {"type": float},
+        "A history's or forecast file's rating. Default: the farm's.",
+    ),
     ("time", "--time-column", _text("COLUMN", True), "The column of times. Repeat for date and time."),
     ("time_format", "--time-format", _text("FORMAT"), "The times' strptime format, such as %d.%m.%Y %H:%M."),
     ("dayfirst", "--day-first/--month-first", {}, "How to read a date such as 01/02/2024."),
