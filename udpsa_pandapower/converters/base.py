@@ -17,6 +17,7 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Complexes, Floats
 from udpsa_pandapower.converters import numerics
+from udpsa_pandapower.converters.stacks import Stacked
 from udpsa_pandapower.errors import ModelError, NoOperatingPoint
 
 Signal = np.ndarray[Any, np.dtype[np.inexact]]
@@ -159,7 +160,12 @@ class ConverterEquations(ABC):
         return _admittance(jacobian, names)
 
 
-def linearise_many(converter: Converter, terminals: Sequence[Terminal]) -> list[Admittance]:
+def stacked_terminals(rows: Floats) -> Stacked[Terminal]:
+    """From a row of voltage, P, Q and frequency for each."""
+    return Stacked(rows, lambda row: Terminal(*row.tolist()))
+
+
+def linearise_many(converter: Converter, terminals: Sequence[Terminal]) -> Sequence[Admittance]:
     """``linearise`` at each terminal, in one pass for the built-in converters.
 
     ``NoOperatingPoint`` is that of the first terminal that the unit cannot hold.
@@ -168,10 +174,14 @@ def linearise_many(converter: Converter, terminals: Sequence[Terminal]) -> list[
     if "_linearise_many" in own:
         return list(own["_linearise_many"](converter, terminals))
     if len(terminals) > 1 and own.get("_stackable") and isinstance(converter, ConverterEquations):
-        columns = np.array([(each.v_pu, each.p_pu, each.q_pu, each.f_hz) for each in terminals], float).T
-        names = tuple(converter.state_names)
+        rows = (
+            terminals.array
+            if isinstance(terminals, Stacked)
+            else [(*vars(each).values(),) for each in terminals]
+        )
+        make = functools.partial(_admittance, names=tuple(converter.state_names))
         with contextlib.suppress(NoOperatingPoint):  # the loop below names the point
-            return [_admittance(each, names) for each in _stepped_jacobian(converter, Terminal(*columns))]
+            return Stacked(_stepped_jacobian(converter, Terminal(*np.array(rows, float).T)), make)
     return [converter.linearise(terminal) for terminal in terminals]
 
 
@@ -196,8 +206,14 @@ def _stepped_jacobian(equations: ConverterEquations, terminal: Terminal) -> Floa
     return np.divide(rows.transpose(2, 0, 1) if stacked else rows, numerics.COMPLEX_STEP, order="C")
 
 
+def jacobian_parts(jacobian: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """A, B, C and D, also of a stack."""
+    rates, currents = jacobian[..., :-2, :], jacobian[..., -2:, :]
+    return rates[..., :-2], rates[..., -2:], currents[..., :-2], currents[..., -2:]
+
+
 def _admittance(jacobian: Floats, names: Sequence[str]) -> Admittance:
-    return Admittance(jacobian[:-2, :-2], jacobian[:-2, -2:], jacobian[-2:, :-2], jacobian[-2:, -2:], names)
+    return Admittance(*jacobian_parts(jacobian), names)
 
 
 def stacked_states(values: Sequence[Any], terminal: Terminal) -> Floats:

@@ -128,7 +128,7 @@ class GridModel:
 
         It is given also where a farm is outside its voltage range or current limit.
         """
-        return self.site.operation.terminals(self.flow(xi, within_limits=False))
+        return list(self.site.operation.terminals(self.flow(xi, within_limits=False)))
 
     def snapshot(self, flow: Flow) -> Snapshot:
         site, angles = self.site, flow.angle_rad[: len(self.units)]
@@ -155,7 +155,7 @@ class GridModel:
 
     def assemble(self, snapshot: Snapshot) -> Assembled:
         if "system" not in vars(self):
-            states = sum(len(each.a) for each in snapshot.admittances)
+            states = int(snapshot.sizes.sum())
             like, site = like_units(self.units), self.site
             is_strict = self._is_strict or not site.has_many_resonances
             self.system = System(
@@ -215,7 +215,7 @@ class GridModel:
     def impedance_seen(self, xi: Xi, s: Complexes) -> Complexes:
         """The unreduced dq impedance at the first unit's terminal, on its rating, with all others on."""
         snapshot = self.snapshot(self.flow(xi))
-        sizes = np.array([-1, *(len(each.a) for each in snapshot.admittances[1:])])
+        sizes = np.append(-1, snapshot.sizes[1:])
         others = [np.flatnonzero(sizes == size) for size in np.unique(sizes[1:])]
         return np.array([Exact(snapshot, others, complex(each)).impedance_at(0) for each in np.atleast_1d(s)])
 

@@ -175,10 +175,13 @@ def reduced_impedance(
     tolerance: float,
     directions: Complexes | None = None,
     upper_tolerance: float | None = None,
+    mirrored: bool = True,
 ) -> PortImpedance:
     """Add responses at the worst frequency until the impedance matches at all the others too.
 
-    ``upper_tolerance`` takes the place of ``tolerance`` above ``RATIO_BAND_HZ`` in the dq frame.
+    ``upper_tolerance`` takes the place of ``tolerance`` above ``RATIO_BAND_HZ`` in the dq frame. A
+    resonance shows twice in that frame, 2·``f_hz`` apart. Unless ``mirrored``, a twin above the band is
+    left out, which about halves the states of a large net.
     """
     currents = _port_currents(ratings_pu, directions)
     injected, ports = response.spread(nodes, currents), currents.shape[1]
@@ -196,11 +199,14 @@ def reduced_impedance(
         scale[frequencies * f_hz > f_hz + RATIO_BAND_HZ + _FIRST_CHECK_HZ] *= (
             upper_tolerance or tolerance
         ) / tolerance
+        has_twin = mirrored | ((frequencies + 1) * f_hz <= band_hz + _FIRST_CHECK_HZ)
         while True:
-            reduced = projection.impedance()
-            ahead, behind = np.split(reduced.at(np.concatenate([frequencies, -frequencies])), 2)
-            forward, backward = (exact - ahead) / scale, (exact.conj().transpose(0, 2, 1) - behind) / scale
-            errors = np.maximum(_norms(forward), _norms(backward))
+            reduced, count = projection.impedance(), len(frequencies)
+            both = reduced.at(np.concatenate([frequencies, -frequencies[has_twin]]))
+            forward, backward = (exact - both[:count]) / scale, np.zeros_like(exact)
+            backward[has_twin] = (exact[has_twin].conj().transpose(0, 2, 1) - both[count:]) / scale[has_twin]
+            errors = _norms(forward)
+            errors[has_twin] = np.maximum(errors[has_twin], _norms(backward[has_twin]))
             worst, before = int(np.argmax(errors)), projection.states
             if errors[worst] <= tolerance:
                 break
@@ -212,7 +218,7 @@ def reduced_impedance(
                 [
                     (sign * frequencies[at], _worst_directions(mismatch[at], tolerance))
                     for at in peaks
-                    for sign, mismatch in ((1, forward), (-1, backward))
+                    for sign, mismatch in ((1, forward), (-1, backward))[: 1 + has_twin[at]]
                 ]
             )
             used.update(peaks)

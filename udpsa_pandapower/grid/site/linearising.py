@@ -6,10 +6,11 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Bools, Ints
 from udpsa_pandapower.converters.base import Admittance, Terminal, linearise_many
+from udpsa_pandapower.converters.stacks import Stacked
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
 from udpsa_pandapower.grid.site.setting import Setting
 from udpsa_pandapower.grid.system.projection import SEEN_VOLTAGE
-from udpsa_pandapower.grid.system.snapshot import Standing
+from udpsa_pandapower.grid.system.snapshot import Admittances, Standing
 from udpsa_pandapower.grid.units.resolve import Unit
 
 
@@ -87,13 +88,14 @@ def _one(unit: Unit, terminal: Terminal, stand_in: Terminal, is_near: bool) -> A
 
 
 def admittances(
-    units: Sequence[Unit], same: Sequence[Ints], terminals: Sequence[Terminal], is_near: Bools
-) -> list[Admittance]:
-    found: dict[int, Admittance] = {}
-    for positions in (each.tolist() for each in same):
+    units: Sequence[Unit], same: Sequence[Ints], terminals: Stacked[Terminal], is_near: Bools
+) -> Admittances:
+    batches: list[Sequence[Admittance]] = []
+    for positions in same:
         try:
-            linearised = linearise_many(units[positions[0]].converter, [terminals[at] for at in positions])
+            batches.append(linearise_many(units[positions[0]].converter, terminals[positions]))
         except (NoOperatingPoint, InputError):
-            linearised = [_one(units[at], terminals[at], terminals[0], is_near[at]) for at in positions]
-        found.update(zip(positions, linearised, strict=True))
-    return [found[at] for at in range(len(units))]
+            batches.append(
+                [_one(units[at], terminals[at], terminals[0], is_near[at]) for at in positions.tolist()]
+            )
+    return Admittances(same, batches)

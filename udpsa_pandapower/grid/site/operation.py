@@ -9,7 +9,8 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Floats, Ints
 from udpsa_pandapower._memo import remembered
-from udpsa_pandapower.converters.base import Terminal
+from udpsa_pandapower.converters.base import Terminal, stacked_terminals
+from udpsa_pandapower.converters.stacks import Stacked
 from udpsa_pandapower.errors import NoOperatingPoint
 from udpsa_pandapower.grid.flow.newton import NewtonSolver
 from udpsa_pandapower.grid.flow.runpp_solver import RunppSolver, Unsolvable
@@ -175,14 +176,11 @@ class Operation:
         power = np.hypot(actual.p_mw[own], actual.q_mvar[own]) / self.rated_mva[own]
         return actual.vm_pu[own], power / actual.vm_pu[own]
 
-    def terminals(self, flow: Flow) -> list[Terminal]:
-        actual, count, f_hz = flow.dispatch, len(self.units), float(self._setting.case.net.f_hz)
-        columns = (
-            actual.vm_pu[:count],
-            actual.p_mw[:count] / self.rated_mva,
-            actual.q_mvar[:count] / self.rated_mva,
-        )
-        return [Terminal(v, p, q, f_hz) for v, p, q in np.transpose(columns).tolist()]
+    def terminals(self, flow: Flow) -> Stacked[Terminal]:
+        actual, count = flow.dispatch, len(self.units)
+        powers = actual.p_mw[:count] / self.rated_mva, actual.q_mvar[:count] / self.rated_mva
+        f_hz = np.full(count, float(self._setting.case.net.f_hz))
+        return stacked_terminals(np.column_stack([actual.vm_pu[:count], *powers, f_hz]))
 
     @cached_property
     def _nearness(self) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,13 +40,12 @@ class Assembled:
     """Units by ports' axes by own axes: from each unit's current to the ports'."""
     blocks: Sequence[tuple[Ints, Floats, int]]
 
+    @cached_property
     def _spans(self) -> list[tuple[Ints, Floats, slice]]:
-        sizes = (
-            basis.shape[1] * len(self.snapshot.admittances[units[0]].a) for units, basis, _ in self.blocks
-        )
+        sizes = self.snapshot.sizes
         return [
-            (units, basis, slice(at, at + size))
-            for (units, basis, at), size in zip(self.blocks, sizes, strict=True)
+            (units, basis, slice(at, at + basis.shape[1] * sizes[units[0]]))
+            for units, basis, at in self.blocks
         ]
 
     def state_names(self, labels: Sequence[str]) -> list[str]:
@@ -56,11 +56,11 @@ class Assembled:
             names += [f"{way}.{state}" for way in (ways if len(units) > 1 else [stem]) for state in states]
         return names + [f"grid.{k // 2 + 1}{'dq'[k % 2]}" for k in range(len(self.matrix) - len(names))]
 
-    @property
+    @cached_property
     def active_states(self) -> Bools:
         """The converters' states: the network rings on its own whatever the wind does."""
         mask = np.zeros(len(self.matrix), dtype=bool)
-        for units, basis, span in self._spans():
+        for units, basis, span in self._spans:
             first = self.snapshot.admittances[units[0]]
             mask[span] = [name not in first.passive_states for name in first.state_names] * basis.shape[1]
         return mask
@@ -70,7 +70,7 @@ class Assembled:
         columns = vectors.shape[1]
         return [
             (units, (basis @ vectors[span].reshape(basis.shape[1], -1)).reshape(len(units), -1, columns))
-            for units, basis, span in self._spans()
+            for units, basis, span in self._spans
         ]
 
     def shares(self, right: Complexes, left: Complexes) -> Floats:

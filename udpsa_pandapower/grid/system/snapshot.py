@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
-from udpsa_pandapower.converters.base import Admittance
+from udpsa_pandapower.converters.base import Admittance, jacobian_parts
+from udpsa_pandapower.converters.stacks import Stacked
 from udpsa_pandapower.grid.network.response import Response
 
 Stack = tuple[Floats, Floats, Floats, Floats]
@@ -33,6 +35,36 @@ class Placement:
         return distinct[order], position, np.bincount(position, self.ratings).astype(float)
 
 
+class Admittances(Sequence[Admittance]):
+    """Of all units, from ``batches`` that each serve the units at the like entry of ``positions``."""
+
+    def __init__(self, positions: Sequence[Ints], batches: Sequence[Sequence[Admittance]]) -> None:
+        self._batches = batches
+        self._batch, self._place, self.sizes = np.empty((3, sum(map(len, positions))), dtype=int)
+        for number, (units, batch) in enumerate(zip(positions, batches, strict=True)):
+            self._batch[units], self._place[units] = number, np.arange(len(units))
+            self.sizes[units] = (
+                len(batch[0].a) if isinstance(batch, Stacked) else [len(each.a) for each in batch]
+            )
+
+    def __len__(self) -> int:
+        return len(self._batch)
+
+    def __getitem__(self, at: Any) -> Any:
+        if isinstance(at, slice):
+            return [self[each] for each in range(len(self))[at]]
+        return self._batches[self._batch[at]][self._place[at]]
+
+    def stack(self, units: Ints) -> Stack:
+        numbers = self._batch[units]
+        if isinstance(batch := self._batches[numbers[0]], Stacked) and (numbers == numbers[0]).all():
+            a, b, c, d = map(np.ascontiguousarray, jacobian_parts(batch.array[self._place[units]]))
+        else:
+            chosen = [self[unit] for unit in units.tolist()]
+            a, b, c, d = (np.array([getattr(each, name) for each in chosen], float) for name in "abcd")
+        return a, b, c, d
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     placement: Placement
@@ -50,11 +82,19 @@ class Snapshot:
     def _stacks(self) -> dict[bytes, Stack]:
         return {}
 
+    @cached_property
+    def _batched(self) -> Admittances:
+        given = self.admittances
+        return given if isinstance(given, Admittances) else Admittances([np.arange(len(given))], [given])
+
+    @property
+    def sizes(self) -> Ints:
+        """Each unit's number of states."""
+        return self._batched.sizes
+
     def stack(self, units: Ints) -> Stack:
         if (key := units.tobytes()) not in self._stacks:
-            chosen = [self.admittances[unit] for unit in units.tolist()]
-            a, b, c, d = (np.array([getattr(each, name) for each in chosen], float) for name in "abcd")
-            self._stacks[key] = a, b, c, d
+            self._stacks[key] = self._batched.stack(units)
         return self._stacks[key]
 
 

@@ -19,7 +19,7 @@ from udpsa_pandapower.grid.system.vouching import Audit, with_shapes
 WHOLE_STATES = 100
 """Up to so many states of the units, nothing is reduced."""
 _MOST_STATES = 2500
-_ROUNDS = 12
+_ROUNDS = 16
 _LOOSER = 5
 _UPPER_TOLERANCE = 0.2
 _CLOSE_ENOUGH = 2
@@ -31,10 +31,15 @@ class Networks:
 
     def __init__(self, tolerance: float) -> None:
         self._tolerance, self.error = tolerance, 0.0
-        self._couplings: dict[tuple[Placement, float, bytes, bool], Coupling] = {}
+        self._couplings: dict[tuple[Placement, float, bytes, bool, bool], Coupling] = {}
 
     def coupling(
-        self, placement: Placement, band_hz: float, directions: Complexes | None, is_loose: bool
+        self,
+        placement: Placement,
+        band_hz: float,
+        directions: Complexes | None,
+        is_loose: bool,
+        is_strict: bool,
     ) -> Coupling:
         """A loose one serves a reduction over the units, whose weakest modes are checked anyway."""
         tolerance, upper = (
@@ -46,14 +51,14 @@ class Networks:
             nodes, _, ratings = placement.ports
             ports = placement.response, nodes, ratings
             impedance = (
-                reduced_impedance(*ports, placement.f_hz, band_hz, tolerance, directions, upper)
+                reduced_impedance(*ports, placement.f_hz, band_hz, tolerance, directions, upper, is_strict)
                 if placement.is_dynamic
                 else static_impedance(*ports, directions)
             )
             self.error = max(self.error, impedance.error)
             return Coupling(impedance, 2 * math.pi * placement.f_hz)
 
-        key = placement, band_hz, b"" if directions is None else directions.tobytes(), is_loose
+        key = placement, band_hz, b"" if directions is None else directions.tobytes(), is_loose, is_strict
         return remembered(self._couplings, key, make, size=32)
 
 
@@ -96,7 +101,7 @@ class System:
     def _reduce(self, like: Sequence[Ints], standing: Standing, anchors: Sequence[Snapshot]) -> bool:
         groups = []
         for units in like:
-            sizes = {len(anchor.admittances[unit].a) for anchor in anchors for unit in units}
+            sizes = np.unique([anchor.sizes[units] for anchor in anchors])
             for part in [units] if len(sizes) == 1 else units[:, None]:
                 is_kept = len(part) == 1 and standing.is_near[part[0]]
                 groups.append(Group(part, None if is_kept else np.zeros((len(part), 0))))
@@ -106,31 +111,38 @@ class System:
             if group.basis is not None and not group.basis.size and standing.is_own[group.units[0]]:
                 groups[at] = extended(group, np.sqrt(anchors[0].placement.ratings)[:, None], 0)
         self.is_loose = not self.is_strict
-        for _ in range(_ROUNDS):
+        # Every call pays for each direction, so they are added sparingly at first.
+        for most in range(1, _ROUNDS + 1):
             self.groups, self._directions = groups, port_directions(groups, standing, anchors)
             if not self.is_reduced:
                 return False
-            groups, error = self._audited(standing, anchors)
+            groups, error = self._audited(standing, anchors, most)
             if groups == self.groups and error and self.is_loose:
                 self.is_loose = False
             elif groups == self.groups:
                 return error <= _CLOSE_ENOUGH
         return False
 
-    def _audited(self, standing: Standing, anchors: Sequence[Snapshot]) -> tuple[list[Group], float]:
+    def _audited(
+        self, standing: Standing, anchors: Sequence[Snapshot], most: int
+    ) -> tuple[list[Group], float]:
         """The groups with what the anchors ask for, and the largest error beyond its tolerance."""
         groups, error = self.groups, 0.0
         listed = list(probes(standing, groups, standing.is_near))
         for anchor in anchors:
             audit = Audit(self.assemble(anchor), self.groups, standing, self.band_hz, self.is_strict)
             for shapes, off_by in audit.corrections():
-                groups, error = with_shapes(groups, shapes), max(error, off_by)
+                groups, error = with_shapes(groups, shapes, most), max(error, off_by)
             for direction in audit.overlooked(listed):
                 groups = [extended(group, direction, 0.2) for group in groups]
+            if groups != self.groups:
+                break  # what mends one anchor mostly mends the others
         return groups, error
 
     def assemble(self, snapshot: Snapshot) -> Assembled:
         if self._refusal:
             raise Undecided(self._refusal)
-        coupling = self._networks.coupling(snapshot.placement, self.band_hz, self._directions, self.is_loose)
+        coupling = self._networks.coupling(
+            snapshot.placement, self.band_hz, self._directions, self.is_loose, self.is_strict
+        )
         return assemble(snapshot, self.groups, self._directions, coupling)

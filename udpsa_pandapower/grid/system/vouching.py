@@ -95,23 +95,13 @@ class Audit:
         assembled, value = self._assembled, complex(self._eigenvalues[mode])
         snapshot, sets = assembled.snapshot, []
         for group in self._groups:
-            sizes = np.array([len(snapshot.admittances[unit].a) for unit in group.units])
+            sizes = snapshot.sizes[group.units]
             sets += [group.units[sizes == size] for size in np.unique(sizes)]
         vectors = np.column_stack([self._right[:, mode], self._left[:, mode]])
-        by_unit = {
-            unit: x
-            for units, xs in assembled.lifted(vectors)
-            for unit, x in zip(units.tolist(), xs, strict=True)
-        }
-        both = [
-            np.array(
-                [
-                    by_unit.get(unit, np.zeros((len(snapshot.admittances[unit].a), 2)))
-                    for unit in units.tolist()
-                ]
-            )
-            for units in sets
-        ]
+        by_unit = np.zeros((len(snapshot.sizes), snapshot.sizes.max(), 2), dtype=complex)
+        for units, states in assembled.lifted(vectors):
+            by_unit[units, : states.shape[1]] = states
+        both = [by_unit[units, : snapshot.sizes[units[0]]] for units in sets]
         right, left = [each[:, :, :1] for each in both], [each[:, :, 1:] for each in both]
         shift = value + 1e-7 * abs(value)
         exact = Exact(snapshot, sets, shift)
@@ -164,10 +154,10 @@ class Audit:
                     yield probes.directions[:, row.argmin(), None]
 
 
-def with_shapes(groups: Sequence[Group], shapes: Floats) -> list[Group]:
-    """Fainter parts of the shapes are taken if the others are not new."""
+def with_shapes(groups: Sequence[Group], shapes: Floats, most: int) -> list[Group]:
+    """With up to ``most`` more directions each. Fainter parts are taken if the others are not new."""
     for least in (_NEW_SHAPE, _NEW_SHAPE / 4):
-        found = [extended(group, shapes, least, 3) for group in groups]
+        found = [extended(group, shapes, least, most) for group in groups]
         if found != list(groups):
             break
     return found

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from udpsa_pandapower.converters.base import Admittance, Terminal
 from udpsa_pandapower.converters.condenser import SynchronousCondenser
@@ -76,9 +75,10 @@ class SwingingSource:
             branch = np.array([[r, x], [-x, r]]) / (r**2 + x**2)
             names = own.state_names[kept], own.passive_states
             return Admittance(own.a[kept, kept], own.b[kept], own.c[:, kept], own.d + branch, *names)
-        branch = omega * np.array([[-r / x, 1.0], [-1.0, -r / x]])
+        a = np.zeros((len(own.b[kept]) + 2,) * 2)
+        a[:-2, :-2], a[-2:, -2:] = own.a[kept, kept], omega * np.array([[-r / x, 1.0], [-1.0, -r / x]])
         return Admittance(
-            block_diag(own.a[kept, kept], branch),
+            a,
             np.vstack([own.b[kept], omega / x * np.eye(2)]),
             np.hstack([own.c[:, kept], np.eye(2)]),
             own.d,
