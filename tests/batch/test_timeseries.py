@@ -77,9 +77,7 @@ def test_the_model_is_kept_only_while_the_grid_is_the_same(net, change, neighbou
     control = CertificationControl(net, NORTH, HOURS.__getitem__, **keywords)
     run(net)
     assert control.models_built == models
-    # A kept model's power flow started from another stored power, and ends within its tolerance.
-    expected = pd.DataFrame(single(net, WINDY, **keywords).to_rows())
-    pd.testing.assert_frame_equal(net.res_udpsa[list(expected)], expected, rtol=1e-7, atol=1e-9)
+    assert_rows_equal_run(net.res_udpsa, single(net, WINDY, **keywords))
 
 
 @pytest.mark.parametrize("run_control", [False, True])

@@ -11,7 +11,7 @@ from udpsa_pandapower.grid.model import GridModel, linearise
 from udpsa_pandapower.grid.unknowns import unknowns_of
 from udpsa_pandapower.stability.model import Model
 from udpsa_pandapower.studies.farms import Group
-from udpsa_pandapower.studies.outages import Outage, with_outage
+from udpsa_pandapower.studies.outages import under_outage
 from udpsa_pandapower.studies.single import FarmFacts, farm_facts, with_farms
 
 Outcomes = dict[Case, Outcome]
@@ -61,10 +61,6 @@ def check_unknowns(grid: GridCase, groups: Sequence[Group], recipe: Recipe) -> N
         except FAULTS:
             return  # its rows will say why
         unknowns_of(model, recipe.uncertain)
-
-
-def under_outage(grid: GridCase, outage: Outage) -> GridCase:
-    return GridCase(with_outage(grid.net, outage), grid.options) if outage.table else grid
 
 
 def lost(plan: Plan, task: Task, error: BaseException) -> Outcomes:

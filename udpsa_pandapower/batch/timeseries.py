@@ -10,7 +10,7 @@ from udpsa_pandapower.batch.assess import described
 from udpsa_pandapower.batch.forecasts import Forecasts, matched
 from udpsa_pandapower.batch.plan import Recipe
 from udpsa_pandapower.batch.reuse import ModelKeeper
-from udpsa_pandapower.batch.runner import check_unknowns, failed_subject, under_outage
+from udpsa_pandapower.batch.runner import check_unknowns, failed_subject
 from udpsa_pandapower.batch.table import Entry, as_table
 from udpsa_pandapower.certificate.risk import Risk
 from udpsa_pandapower.certificate.settings import DEFAULT_RESOLUTION, Settings
@@ -22,7 +22,7 @@ from udpsa_pandapower.grid.options import GridOptions, Network
 from udpsa_pandapower.grid.tables import Net, rows_text
 from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.studies.farms import Farms, Group, as_groups
-from udpsa_pandapower.studies.outages import OutageCases, list_outages
+from udpsa_pandapower.studies.outages import OutageCases, list_outages, under_outage
 from udpsa_pandapower.studies.single import DEFAULT_NEIGHBOURS
 
 _IDENTITY = ["table", "element", "name", "bus", "group", "outage"]

@@ -11,12 +11,18 @@ import numpy as np
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.assumptions import Assumption, tagged
-from udpsa_pandapower.grid.flow.runpp_solver import SolvedNet, behind_impedances, cold_start, device_power
+from udpsa_pandapower.grid.flow.runpp_solver import (
+    SolvedNet,
+    behind_impedances,
+    cold_start,
+    device_power,
+    warm_start,
+)
 from udpsa_pandapower.grid.flow.set_points import SetPoints
 from udpsa_pandapower.grid.flow.stage import Stage, StoredFlow
-from udpsa_pandapower.grid.internals import working_copy
+from udpsa_pandapower.grid.internals import Branches, working_copy
 from udpsa_pandapower.grid.network.elements import Elements, elements
-from udpsa_pandapower.grid.network.topology import Gateways
+from udpsa_pandapower.grid.network.topology import Gateways, is_all_fed
 from udpsa_pandapower.grid.options import GridOptions
 from udpsa_pandapower.grid.tables import NOTES_KEY, Net, about, column, in_service, rows_text
 from udpsa_pandapower.grid.units.farm import unstated_converter
@@ -31,6 +37,7 @@ _CONVERTER_OVERLOAD = 1.1
 _STIFF_MVA = 2e6
 """Such a short-circuit power stands for an ideal source, and would only spoil the power flow's rounding."""
 _PAST_A_LIMIT_MVAR = 1e-6
+_OF_THE_ROWS = ("settings", "_unlimited", "nodes", "rows", "is_off", "_stored_units", "_flow_units")
 
 _Value = TypeVar("_Value")
 Allowances = Mapping[str, tuple[float, float]]
@@ -65,47 +72,63 @@ class Background:
                 if name in self.net[table] and np.isnan(column(self.net, table, name)).any():
                     self.net[table][name] = self.net[table][name].fillna(0.0)
         self._unlimited = settings | {"enforce_q_lims": False}
-        self.solved: SolvedNet = cold_start(self.net, self._unlimited)
+        # Our own equations give the same digits from any start, but runpp does not.
+        warm = None if self._needs_runpp else warm_start(self.net, self._unlimited)
+        if warm is not None:
+            self._take(warm, rows, off)
+        if warm is None or self._stored is None or not self.is_sound:
+            self._take(cold_start(self.net, self._unlimited), rows, off)
+
+    def _take(self, solved: SolvedNet, rows: Sequence[Row], off: Collection[Key]) -> None:
+        self.solved = solved
         live = [row for row in rows if row.in_service]
-        nodes = self.solved.solution.nodes([row.bus for row in live])
+        nodes = solved.solution.nodes([row.bus for row in live])
         self.nodes: Ints = nodes[nodes >= 0]
         self.rows = [
             self._as_solved(row) for row, node in zip(live, nodes.tolist(), strict=True) if node >= 0
         ]
         self.is_off = np.array([row.key in off for row in self.rows], dtype=bool)
         self._remembered: dict[str, Any] = {}
+        is_quick = solved.plausible and not self._needs_runpp
+        stored = StoredFlow(solved.solution, self._flow_units) if is_quick else None
+        self._stored = stored if stored and stored.stage else None
 
-    def with_impedances(self, net: Net, options: GridOptions, factors: Floats) -> "Background | None":
-        """For ``net``, which is this one with each branch's impedance times its factor, without ``runpp``.
+    def _with_branches(self, net: Net, branches: Branches, *kept: str) -> "Background | None":
+        """For ``net``, which is this one with other branches, without ``runpp``.
 
         ``None`` where Newton's method does not get there from this solution.
         """
         if self._stored is None or self._stored.stage is None:
             return None
-        twin, before = object.__new__(Background), self.solved.solution
-        kept = (
-            "settings",
-            "_unlimited",
-            "nodes",
-            "rows",
-            "is_off",
-            "_remembered",
-            "gateways",
-            "_stored_units",
-            "units",
-        )
-        vars(twin).update({name: getattr(self, name) for name in kept})
-        twin.net, twin._options, twin._given_allowances = net, options, self.allowances
-        scaled = {
-            name: getattr(before.branches, name) * factors for name in ("impedance", "reverse_impedance")
-        }
-        solution = replace(before, branches=replace(before.branches, **scaled))
+        solution = replace(self.solved.solution, branches=branches)
         stored = StoredFlow(solution, self._flow_units, self._stored.stage.footing.sign)
         if stored.stage is None:
             return None
+        twin = object.__new__(Background)
+        vars(twin).update({name: getattr(self, name) for name in (*_OF_THE_ROWS, *kept)})
+        twin.net, twin._stored = net, stored
         twin.solved = SolvedNet(net, replace(solution, voltage=stored.stage.footing.state.voltage))
-        vars(twin)["_stored"] = stored
         return twin if twin.is_sound else None
+
+    def with_impedances(self, net: Net, options: GridOptions, factors: Floats) -> "Background | None":
+        """With each branch's impedance times its factor; ``None`` where that takes ``runpp``."""
+        before = self.solved.solution.branches
+        scaled = {name: getattr(before, name) * factors for name in ("impedance", "reverse_impedance")}
+        twin = self._with_branches(net, replace(before, **scaled), "_remembered", "gateways", "units")
+        if twin is not None:
+            twin._options, twin._given_allowances = options, self.allowances
+        return twin
+
+    def without_branch(self, net: Net, branch: Key) -> "Background | None":
+        """Under an outage; ``None`` where that takes ``runpp``, as when it cuts a node off."""
+        solution = self.solved.solution
+        is_out = (solution.branches.table == branch[0]) & (solution.branches.row == branch[1])
+        rest = solution.branches.without(is_out)
+        if is_out.sum() != 1 or not is_all_fed(replace(solution, branches=rest)):
+            return None
+        if (twin := self._with_branches(net, rest, "_options", "_given_allowances")) is not None:
+            twin._remembered = {}
+        return twin
 
     def _as_solved(self, row: Row) -> Row:
         if row.table not in DEVICES or not self.solved.solution.converged:
@@ -153,20 +176,13 @@ class Background:
         ]
 
     @cached_property
-    def _stored(self) -> StoredFlow | None:
-        settings, net = self.settings, self.net
-        if (
-            not self.solved.plausible
-            or any(settings.get(name) for name in _SETTINGS_THAT_NEED_RUNPP)
+    def _needs_runpp(self) -> bool:
+        settings, net, devices = self.settings, self.net, ("svc", "tcsc", *DEVICES)
+        return bool(
+            any(settings.get(name) for name in _SETTINGS_THAT_NEED_RUNPP)
             or (settings.get("run_control") and in_service(net, "controller").any())
-            or any(
-                len(net.get(table, ())) and in_service(net, table).any()
-                for table in ("svc", "tcsc", *DEVICES)
-            )
-        ):
-            return None
-        stored = StoredFlow(self.solved.solution, self._flow_units)
-        return None if stored.stage is None else stored
+            or any(len(net.get(table, ())) and in_service(net, table).any() for table in devices)
+        )
 
     @property
     def is_sound(self) -> bool:

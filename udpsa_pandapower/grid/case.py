@@ -1,5 +1,6 @@
 """A snapshot of a net, with the power flows and factorisations that all its farms share."""
 
+import contextlib
 from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
@@ -36,12 +37,21 @@ class GridCase:
         self._backgrounds: dict[frozenset[Key], Background] = {}
         self._responses: dict[bytes, Response] = {}
 
-    def around(self, background: Background, options: GridOptions) -> "GridCase":
+    def around(
+        self, background: Background, options: GridOptions, allowances: Allowances | None
+    ) -> "GridCase":
         """A case with the same rows, for a background that was derived from one of this case's."""
         twin = object.__new__(GridCase)
         vars(twin).update(vars(self), net=background.net, options=options, rows=self.rows, _responses={})
-        twin._allowances, twin._backgrounds = background.allowances, {frozenset(): background}
+        twin._allowances, twin._backgrounds = allowances, {frozenset(): background}
         return twin
+
+    def without_branch(self, net: Net, branch: Key) -> "GridCase":
+        """The case of ``net``, which is this one's with a branch out of service. It spares a ``runpp``."""
+        with contextlib.suppress(InputError):  # the farms' own cases will meet the fault, or avoid it
+            if (background := self._background(()).without_branch(net, branch)) is not None:
+                return self.around(background, self.options, self._allowances)
+        return GridCase(net, self.options, self._allowances)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GridCase, (self.net, self.options, self._allowances)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from udpsa_pandapower._arrays import Complexes, Floats, Ints
+from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.grid.options import GridOptions
 from udpsa_pandapower.grid.tables import Net
@@ -38,6 +38,9 @@ class Branches:
     tap: Complexes
     table: np.ndarray
     row: Ints
+
+    def without(self, mask: Bools) -> "Branches":
+        return Branches(**{name: values[~mask] for name, values in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,9 @@ def runpp_settings(net: Net, options: GridOptions) -> dict[str, Any]:
     return settings
 
 
-def run_power_flow(net: Net, settings: dict[str, Any], init: str = "auto") -> Solution:
+def run_power_flow(
+    net: Net, settings: dict[str, Any], init: str = "auto", iterations: int = _MAX_ITERATIONS
+) -> Solution:
     """``runpp`` on a working copy."""
     import pandapower as pp
     from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
@@ -114,7 +119,7 @@ def run_power_flow(net: Net, settings: dict[str, Any], init: str = "auto") -> So
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            pp.runpp(net, init=init, max_iteration=_MAX_ITERATIONS, lightsim2grid=False, **settings)
+            pp.runpp(net, init=init, max_iteration=iterations, lightsim2grid=False, **settings)
     except (pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged):
         converged = False
     except Exception as error:

@@ -7,6 +7,7 @@ from typing import Any
 from udpsa_pandapower._checks import choice, known_keys, whole
 from udpsa_pandapower.assumptions import Row
 from udpsa_pandapower.errors import InputError
+from udpsa_pandapower.grid.case import GridCase
 from udpsa_pandapower.grid.files.branches import OWNER
 from udpsa_pandapower.grid.former_rows import moved_rows
 from udpsa_pandapower.grid.internals import working_copy
@@ -49,6 +50,14 @@ def with_outage(net: Net, outage: Outage) -> Net:
         if OWNER in copy.shunt:
             copy.shunt.loc[copy.shunt[OWNER] == f"{table} {index}", "in_service"] = False
     return copy
+
+
+def under_outage(grid: GridCase, outage: Outage) -> GridCase:
+    if not outage.table:
+        return grid
+    net, row = with_outage(grid.net, outage), _rows(grid.net, outage.table)[outage.index]
+    is_only_change = row[0] in _BRANCHES and net.shunt.in_service.equals(grid.net.shunt.in_service)
+    return grid.without_branch(net, row) if is_only_change else GridCase(net, grid.options)
 
 
 def list_outages(net: Net, nminus1_cases: OutageCases) -> list[Outage]:

@@ -1,5 +1,6 @@
 """The power-flow equations on the matrices of one solved ``runpp``, and Newton's method on them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +10,15 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
+from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.grid.factors import factorise
 
 # All in radians or pu of voltage, so that nothing depends on the net's base power.
 _TOLERANCE = 1e-10
 _ROUNDING_FLOOR = 1e-8
+_ROUGH = 3e-4
+_START_SPACING = 2.0**-14
+_GIVEN_SPACING = 2.0**-40
 _LARGEST_STEP = 1.0
 _SLOW_CONTRACTION = 0.3
 _MAX_ITERATIONS = 60
@@ -45,6 +50,7 @@ class Equations:
 
     def __init__(self, admittance: sparse.coo_array, demand: Complexes, slack_nodes: Ints) -> None:
         self._entries, self._matrix, self._demand = admittance, admittance.tocsr(), demand
+        self._latest: dict[tuple[bytes, bytes], Jacobian | None] = {}
         self._depends_on_voltage = bool(demand[1:].any())
         size = admittance.shape[0]
         self.is_slack = np.isin(np.arange(size), slack_nodes)
@@ -75,6 +81,11 @@ class Equations:
         return np.column_stack([self.is_slack, self.is_slack | held]).ravel()
 
     def jacobian(self, voltage: Complexes, held: Bools) -> Jacobian | None:
+        """The latest is kept: a step that was too long is tried again from the same point."""
+        key = voltage.tobytes(), held.tobytes()
+        return remembered(self._latest, key, lambda: self._factorised(voltage, held), size=1)
+
+    def _factorised(self, voltage: Complexes, held: Bools) -> Jacobian | None:
         rows, columns = self._entries.coords
         size = np.abs(voltage)
         flows = voltage[rows] * (self._entries.data * voltage[columns]).conj()
@@ -96,38 +107,50 @@ class Equations:
         change[self._order] = jacobian.factors.solve(residual[self._order])
         return change
 
+    def rounded(self, voltage: Complexes, held: Bools) -> Complexes:
+        """A start that is the same to the last digit, from wherever this solution was reached."""
+        spacing = np.where(self._given(held).reshape(-1, 2), _GIVEN_SPACING, _START_SPACING).T
+        angle, magnitude = np.round([np.angle(voltage), np.abs(voltage)] / spacing) * spacing
+        return np.asarray(magnitude * np.exp(1j * (angle + 0.0)), dtype=complex)
+
     def solve(
         self, voltage: Complexes, held: Bools, jacobian: Jacobian | None, injected: Complexes, sign: int
-    ) -> tuple[Complexes, Jacobian] | None:
-        """The voltages with this power injected; ``None`` if there are none nearby with this ``sign``.
+    ) -> Iterator[tuple[Complexes, Jacobian, bool]]:
+        """The voltages with this power injected: roughly, if Newton passes by there, and then for good.
 
+        The last item says which. It ends without the final ones if there are none nearby with this ``sign``.
         An old Jacobian serves while it contracts quickly. It can converge only where the determinant
         has its own sign, so checking each Jacobian keeps the solution on the upper branch.
         """
         angle, magnitude, given = np.angle(voltage), np.abs(voltage), self._given(held)
-        last_step, last_fresh_step, fresh = np.inf, np.inf, False
+        last_step, last_fresh_step, fresh, is_rough = np.inf, np.inf, False, True
         if jacobian is not None and (jacobian.held != held).any():
             jacobian = None
         for _ in range(_MAX_ITERATIONS):
             if jacobian is None:
                 jacobian, fresh = self.jacobian(voltage, held), True
                 if jacobian is None or jacobian.sign != sign:
-                    return None
+                    return
             change = self.correction(jacobian, self.shortfall(voltage) - injected, given)
             step = float(np.abs(change).max())
             slow = not step <= _SLOW_CONTRACTION * last_step
-            done = step < _TOLERANCE or (slow and step < _ROUNDING_FLOOR)
+            # What the following steps would add, if they shrank half as quickly as this one did.
+            left = step if slow or last_step == np.inf else step * min(2 * step / last_step, 1)
+            done = left < _TOLERANCE or (slow and step < _ROUNDING_FLOOR)
             if slow and not fresh and not done:
                 jacobian = None
                 continue
             if not step < min(_LARGEST_STEP, last_fresh_step if fresh else np.inf):
-                return None
+                return
             last_step, last_fresh_step, fresh = step, step if fresh else last_fresh_step, False
             angle -= change[::2]
             magnitude -= change[1::2]
             if magnitude.min() <= 0:
-                return None
+                return
             voltage = magnitude * np.exp(1j * angle)
             if done:
-                return voltage, jacobian
-        return None
+                yield voltage, jacobian, True
+                return
+            if is_rough and left < _ROUGH:
+                is_rough = False
+                yield voltage, jacobian, False

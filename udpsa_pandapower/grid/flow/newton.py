@@ -9,7 +9,8 @@ from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower.grid.flow.equations import Equations, Jacobian
 from udpsa_pandapower.grid.flow.set_points import Dispatch, Flow, SetPoints
 
-_SWITCHING_ROUNDS = 16
+_ROUGH_ROUNDS = 8
+_SWITCHING_ROUNDS = _ROUGH_ROUNDS + 16
 _VOLTAGE_SLACK_PU = 1e-8
 _Q_SLACK = 1e-8
 
@@ -20,6 +21,8 @@ class State:
     jacobian: Jacobian | None
     saturated: Ints
     """For each node: +1 where its units are at their upper Q limit, and -1 at their lower one."""
+    spares: tuple[Jacobian, ...] = ()
+    """Of solutions nearby, in case other nodes turn out to be held."""
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,18 @@ class NewtonSolver:
         return Flow(goal.reached(p_mw, q_mvar, np.abs(at_units)), np.angle(at_units), state)
 
     def blend(self, flows: Sequence[Flow], weights: Floats) -> Flow:
-        nearest = flows[int(np.argmax(weights))]
+        nearest, *others = (flows[at] for at in np.argsort(-weights, kind="stable")[:2])
         voltages = np.array([flow.state.voltage for flow in flows])
         voltage = weights @ voltages
         # Newton leaves a held magnitude as it finds it.
         voltage *= weights @ np.abs(voltages) / np.abs(voltage)
-        return replace(nearest, state=replace(nearest.state, voltage=voltage))
+        spares = tuple(filter(None, (flow.state.jacobian for flow in others)))
+        return replace(nearest, state=replace(nearest.state, voltage=voltage, spares=spares))
+
+    def settled(self, flow: Flow, goal: Dispatch) -> Flow:
+        """``flow`` solved again, so that no digit of it depends on where Newton's method began."""
+        voltage = self._footing.equations.rounded(flow.state.voltage, self._footing.always_held)
+        return self.step(replace(flow, state=State(voltage, None, flow.state.saturated)), goal) or flow
 
     def shared(self, needed: Floats, low: Floats, high: Floats) -> Floats:
         """Each holder's part of its node's Q: by its range as in pandapower, or else by weight."""
@@ -100,20 +109,31 @@ class NewtonSolver:
         voltage, jacobian, side = start.state.voltage, start.state.jacobian, start.state.saturated[nodes]
         # With equal limits a unit has no room to back off.
         side = np.where(low == high, 1, side * np.isfinite(np.where(side > 0, high, low)))
-        for _ in range(_SWITCHING_ROUNDS):
-            held, injected, voltage = footing.always_held.copy(), fixed.copy(), voltage.copy()
+        can_switch = np.isfinite([low, high]).any()
+        for turn in range(_SWITCHING_ROUNDS):
+            held, injected, start_at = footing.always_held.copy(), fixed.copy(), voltage.copy()
             held[nodes] = side == 0
             injected.imag[nodes] += np.where(side == 0, 0, np.where(side > 0, high, low))
-            voltage[nodes] *= np.where(side == 0, target / np.abs(voltage[nodes]), 1)
-            if (solved := footing.equations.solve(voltage, held, jacobian, injected, footing.sign)) is None:
+            start_at[nodes] *= np.where(side == 0, target / np.abs(voltage[nodes]), 1)
+            before = side
+            jacobian = next(
+                (each for each in start.state.spares if turn and (each.held == held).all()), jacobian
+            )
+            for found in footing.equations.solve(start_at, held, jacobian, injected, footing.sign):
+                # A solution that is about to be switched need not be exact; but rough ones could cycle.
+                if not found[2] and (turn >= _ROUGH_ROUNDS or not can_switch):
+                    continue
+                voltage, jacobian, is_final = found
+                lacking = footing.equations.shortfall(voltage) - fixed
+                needed = lacking.imag[nodes]
+                slack = _Q_SLACK * np.abs(needed)
+                beyond = (needed > high + slack).astype(int) - (needed < low - slack)
+                backs_off = (side * (np.abs(voltage[nodes]) - target) > _VOLTAGE_SLACK_PU) & (low < high)
+                side = np.where(side == 0, beyond, np.where(backs_off, 0, side))
+                if is_final or (side != before).any():
+                    break
+            else:
                 return None
-            voltage, jacobian = solved
-            lacking = footing.equations.shortfall(voltage) - fixed
-            needed = lacking.imag[nodes]
-            slack = _Q_SLACK * np.abs(needed)
-            beyond = (needed > high + slack).astype(int) - (needed < low - slack)
-            backs_off = (side * (np.abs(voltage[nodes]) - target) > _VOLTAGE_SLACK_PU) & (low < high)
-            before, side = side, np.where(side == 0, beyond, np.where(backs_off, 0, side))
             if (side == before).all():
                 break
         else:

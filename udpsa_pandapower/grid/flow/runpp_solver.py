@@ -12,13 +12,15 @@ from udpsa_pandapower._arrays import Bools, Complexes
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.grid.flow.set_points import Dispatch, Flow
 from udpsa_pandapower.grid.internals import Solution, run_power_flow, working_copy
-from udpsa_pandapower.grid.tables import Net
+from udpsa_pandapower.grid.tables import Net, column
 from udpsa_pandapower.grid.units.resolve import Unit
 from udpsa_pandapower.grid.units.rows import DEVICES
 
 _SURELY_UPPER_BRANCH_PU = 0.7
 _SURELY_LOWER_BRANCH_PU = 0.4
 _LARGEST_VOLTAGE_CHANGE_PU = 0.25
+_CLOSE_PU = 0.1
+_WARM_ITERATIONS = 6
 _LOAD_CORRECTIONS = 30
 _OVERSHOOT_PU = 1e-4
 
@@ -39,6 +41,23 @@ class SolvedNet:
     @property
     def plausible(self) -> bool:
         return _lowest_pu(self.solution) > _SURELY_LOWER_BRANCH_PU
+
+
+def warm_start(net: Net, settings: dict[str, Any]) -> SolvedNet | None:
+    """Half the work, where the net holds results that are about right."""
+    stored = net.get("res_bus")
+    if stored is None or not stored.index.equals(net.bus.index):
+        return None
+    before = column(net, "res_bus", "vm_pu")
+    if np.isnan(before).all() or (before < _SURELY_UPPER_BRANCH_PU).any():
+        return None
+    copy = working_copy(net)
+    try:
+        solved = SolvedNet(copy, run_power_flow(copy, settings, "results", _WARM_ITERATIONS))
+    except InputError:
+        return None
+    has_moved = (np.abs(column(copy, "res_bus", "vm_pu") - before) > _CLOSE_PU).any()
+    return solved if solved.solution.converged and not has_moved else None
 
 
 def cold_start(net: Net, settings: dict[str, Any]) -> SolvedNet:

@@ -18,10 +18,8 @@ _NUMBERS = (
 
 
 def _between(start: Floats, goal: Floats, share: float) -> Floats:
-    finite = np.isfinite(start) & np.isfinite(goal)
-    return np.where(
-        finite, (1 - share) * np.where(finite, start, 0) + share * np.where(finite, goal, 0), goal
-    )
+    moves = np.isfinite(start) & np.isfinite(goal) & (start != goal)
+    return np.where(moves, (1 - share) * np.where(moves, start, 0) + share * np.where(moves, goal, 0), goal)
 
 
 @dataclass(frozen=True)
@@ -115,3 +113,6 @@ class Blending(Protocol):
 
     def blend(self, flows: Sequence[Flow], weights: Floats) -> Flow:
         """A start for ``step``: the weighted sum of these solutions."""
+
+    def settled(self, flow: Flow, goal: Dispatch) -> Flow:
+        """The same solution, with last digits that do not depend on the way to it."""

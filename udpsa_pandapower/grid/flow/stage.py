@@ -73,6 +73,7 @@ class StoredFlow:
         solver = self._solver(start, points, goal)
         if (flow := follow(solver, solver.seed, goal, _SHORTEST_STEP)[0]) is None:
             return None
+        flow = solver.settled(flow, goal)
         return Stage(replace(start.footing, state=flow.state), flow.dispatch.p_mw, flow.dispatch.q_mvar)
 
     def with_idle(self, idle: Bools) -> Stage | None:

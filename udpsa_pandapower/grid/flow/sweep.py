@@ -47,7 +47,9 @@ class Sweep:
 
     @cached_property
     def _anchor(self) -> Flow | None:
-        return follow(self.solver, self.solver.seed, self._set_points.dispatch(0 * self._ones))[0]
+        goal = self._set_points.dispatch(0 * self._ones)
+        flow = follow(self.solver, self.solver.seed, goal)[0]
+        return self._blending.settled(flow, goal) if flow and self._blending else flow
 
     @cached_property
     def _ladder(self) -> list[Flow]:

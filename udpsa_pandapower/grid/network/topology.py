@@ -2,10 +2,18 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import depth_first_order
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from udpsa_pandapower._arrays import Bools, Floats, Ints
 from udpsa_pandapower.grid.internals import Solution
+
+
+def is_all_fed(solution: Solution) -> bool:
+    """Whether every node has a path to a slack."""
+    size, branches = len(solution.voltage), solution.branches
+    links = sparse.coo_array((np.ones(len(branches.start)), (branches.start, branches.end)), (size, size))
+    count, islands = connected_components(links, directed=False)
+    return bool(len(np.unique(islands[solution.slack_nodes])) == count)
 
 
 class Gateways:

@@ -71,6 +71,6 @@ def with_grid_strength(setting: Setting, strength: float, s_sc_mva: float | None
         not background.is_off.any() and background.net is case.net and (s_sc_mva is None or len(net.ext_grid))
     )
     if is_alike and (scaled := background.with_impedances(net, options, factors)) is not None:
-        return case.around(scaled, options)
+        return case.around(scaled, options, scaled.allowances)
     # A gen that the weaker grid pushes past its limit was not there before.
     return GridCase(net, options, background.allowances)
