@@ -1,7 +1,8 @@
 """A net solved once, with all that its farms share: its rows as units, its limits and its circuit."""
 
+import copy
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -10,7 +11,6 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower._memo import remembered
-from udpsa_pandapower.assumptions import Assumption, tagged
 from udpsa_pandapower.grid.flow.runpp_solver import (
     SolvedNet,
     behind_impedances,
@@ -20,11 +20,11 @@ from udpsa_pandapower.grid.flow.runpp_solver import (
 )
 from udpsa_pandapower.grid.flow.set_points import SetPoints
 from udpsa_pandapower.grid.flow.stage import Stage, StoredFlow
-from udpsa_pandapower.grid.internals import Branches, working_copy
+from udpsa_pandapower.grid.internals import Branches
 from udpsa_pandapower.grid.network.elements import Elements, elements
 from udpsa_pandapower.grid.network.topology import Gateways, is_all_fed
 from udpsa_pandapower.grid.options import GridOptions
-from udpsa_pandapower.grid.tables import NOTES_KEY, Net, about, column, in_service, rows_text
+from udpsa_pandapower.grid.tables import Net, column, in_service
 from udpsa_pandapower.grid.units.farm import unstated_converter
 from udpsa_pandapower.grid.units.resolve import Unit
 from udpsa_pandapower.grid.units.rows import DEVICES, Key, Row
@@ -45,8 +45,9 @@ Allowances = Mapping[str, tuple[float, float]]
 
 
 def _with_rows_off(net: Net, rows: Collection[Key]) -> Net:
-    net = working_copy(net)
+    net = copy.copy(net)
     for table in {table for table, _ in rows}:
+        net[table] = net[table].copy()
         net[table].loc[[row for kind, row in rows if kind == table], "in_service"] = False
     return net
 
@@ -110,13 +111,17 @@ class Background:
         twin.solved = SolvedNet(net, replace(solution, voltage=stored.stage.footing.state.voltage))
         return twin if twin.is_sound else None
 
-    def with_impedances(self, net: Net, options: GridOptions, factors: Floats) -> "Background | None":
+    def with_impedances(
+        self, net: Net, options: GridOptions, factors: Floats, allowances: Allowances
+    ) -> "Background | None":
         """With each branch's impedance times its factor; ``None`` where that takes ``runpp``."""
         before = self.solved.solution.branches
         scaled = {name: getattr(before, name) * factors for name in ("impedance", "reverse_impedance")}
-        twin = self._with_branches(net, replace(before, **scaled), "_remembered", "gateways", "units")
+        kept = ["_remembered", "gateways", *["units"] * (allowances == self.allowances)]
+        off = [row.key for row, is_off in zip(self.rows, self.is_off, strict=True) if is_off]
+        twin = self._with_branches(_with_rows_off(net, off) if off else net, replace(before, **scaled), *kept)
         if twin is not None:
-            twin._options, twin._given_allowances = options, self.allowances
+            twin._options, twin._given_allowances = options, allowances
         return twin
 
     def without_branch(self, net: Net, branch: Key) -> "Background | None":
@@ -262,7 +267,8 @@ class Background:
         return self._mask("is_converter") & np.array([row.table != "load" for row in self.rows], dtype=bool)
 
     @cached_property
-    def _calm(self) -> Stage | SolvedNet | None:
+    def calm(self) -> Stage | SolvedNet | None:
+        """The power flow with the converters idle, if there is one."""
         idle = self._idle_converters
         return self._runpp_without(idle) if self._stored is None else self._stored.with_idle(idle)
 
@@ -274,57 +280,17 @@ class Background:
         nodes, impedances = map(np.array, zip(*self.soft_grids.values(), strict=True))
         distinct = np.unique(nodes)
         parallel: Complexes = np.array([1 / (1 / impedances[nodes == node]).sum() for node in distinct])
-        calm = self._calm if isinstance(self._calm, Stage) else self._stored.stage
+        calm = self.calm if isinstance(self.calm, Stage) else self._stored.stage
         return self._stored.behind_impedances(calm, distinct, parallel)
 
     @cached_property
     def net_for_runpp(self) -> Net:
         if not self.soft_grids:
             return self.net
-        calm = self._calm if self._stored is None else self._runpp_without(self._idle_converters)
+        calm = self.calm if self._stored is None else self._runpp_without(self._idle_converters)
         solved = calm if isinstance(calm, SolvedNet) else self.solved
         if not solved.plausible:
             return self.net
         return behind_impedances(
             self.net, solved.net, {row: grid[1] for row, grid in self.soft_grids.items()}
         )
-
-    @cached_property
-    def assumptions(self) -> tuple[Assumption, ...]:
-        return tagged(self._notes(), "operating_point")
-
-    def _notes(self) -> Iterator[str]:
-        settings, net, kind = self.settings, self.net, "operating_point"
-        yield from tagged(net.get(NOTES_KEY, ()))
-        if (active := in_service(net, "controller")).any():
-            rows = rows_text("controller", net.controller.index[active])
-            if settings.get("run_control"):
-                yield f"{rows}: run for each operating point; their own dynamics are not modelled."
-            else:
-                yield f"{rows}: not run, so taps and set points stay put. See run_control (--run-control)."
-        gens = [row for row in self.rows if row.table == "gen" and not row.is_slack and not row.is_converter]
-        is_limited = [math.isfinite(row.max_q_mvar) or row.curve is not None for row in gens]
-        limited = [row.element for row, has in zip(gens, is_limited, strict=True) if has]
-        if limited and settings.get("enforce_q_lims") is False:
-            text = "Q limits were not enforced. See enforce_q_lims (--enforce-q-lims)"
-            yield about("gen", limited, text, kind, True, "enforce_q_lims")
-        if free := [row.element for row, has in zip(gens, is_limited, strict=True) if not has]:
-            yield about("gen", free, "no upper Q limit, so the voltage is held at any wind", kind, True)
-        if past := [row for row in self.rows if row.label in self.allowances]:
-            text = (
-                f"{rows_text('', (row.label for row in past))}: already past the Q limits in the net's own "
-                "power flow. The wind pushed them no further; --enforce-q-lims brings them back."
-            )
-            yield Assumption(text, kind, [row.key for row in past], True, "enforce_q_lims")
-        if self.soft_grids and self._calm is None:
-            text = (
-                "the net has no power flow without its converters, so its vm_pu holds at their stored power"
-            )
-            yield about("ext_grid", self.soft_grids, text, kind, True)
-        elif self.soft_grids:
-            text = (
-                "a voltage behind its impedance, which gives the bus its vm_pu while the converters are idle"
-            )
-            yield about("ext_grid", self.soft_grids, text, kind, lifted_by="hold_ext_grid_voltage")
-        if settings.get("distributed_slack"):
-            yield "The distributed slack redispatches other units as the wind changes."

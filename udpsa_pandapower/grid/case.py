@@ -38,19 +38,22 @@ class GridCase:
         self._responses: dict[bytes, Response] = {}
 
     def around(
-        self, background: Background, options: GridOptions, allowances: Allowances | None
+        self, net: Net, background: Background, options: GridOptions, allowances: Allowances | None
     ) -> "GridCase":
         """A case with the same rows, for a background that was derived from one of this case's."""
         twin = object.__new__(GridCase)
-        vars(twin).update(vars(self), net=background.net, options=options, rows=self.rows, _responses={})
+        vars(twin).update(vars(self), net=net, options=options, rows=self.rows, _responses={})
         twin._allowances, twin._backgrounds = allowances, {frozenset(): background}
         return twin
+
+    def without_wind(self) -> Background:
+        return self._background({row.key for row in self.rows if row.may_be_wind and row.in_service})
 
     def without_branch(self, net: Net, branch: Key) -> "GridCase":
         """The case of ``net``, which is this one's with a branch out of service. It spares a ``runpp``."""
         with contextlib.suppress(InputError):  # the farms' own cases will meet the fault, or avoid it
             if (background := self._background(()).without_branch(net, branch)) is not None:
-                return self.around(background, self.options, self._allowances)
+                return self.around(net, background, self.options, self._allowances)
         return GridCase(net, self.options, self._allowances)
 
     def __reduce__(self) -> tuple[Any, ...]:

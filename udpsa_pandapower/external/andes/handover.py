@@ -32,6 +32,7 @@ from udpsa_pandapower.grid.model import linearise
 from udpsa_pandapower.grid.network.elements import elements
 from udpsa_pandapower.grid.network.sources import sources
 from udpsa_pandapower.grid.options import GridOptions
+from udpsa_pandapower.grid.site.flow_notes import flow_notes
 from udpsa_pandapower.grid.site.notes import row_notes
 from udpsa_pandapower.grid.site.operation import Operation
 from udpsa_pandapower.grid.tables import Net, rows_text
@@ -118,7 +119,7 @@ class AndesHandover:
         if len(self._background.net.svc):
             yield "In ANDES an svc is a constant current."
         yield from row_notes(self._grid.units)
-        yield from self._background.assumptions
+        yield from flow_notes(self._background)
 
     def _case(self, flow: Flow) -> Case:
         solved, units, options = flow.state, self._grid.units, self._grid.case.options

@@ -63,7 +63,7 @@ def warm_start(net: Net, settings: dict[str, Any]) -> SolvedNet | None:
 def cold_start(net: Net, settings: dict[str, Any]) -> SolvedNet:
     """Solve a copy, trying other starts where one fails or ends at a suspiciously low voltage."""
     best = None
-    for init in ("auto", "dc", "flat", "results"):
+    for init in ("auto", "dc", "flat", *["results"] * bool(len(net.get("res_bus", ())))):
         copy = working_copy(net)
         try:
             tried = SolvedNet(copy, run_power_flow(copy, settings, init))

@@ -85,7 +85,7 @@ def neighbour_notes(setting: Setting, operation: Operation, units: Sequence[Unit
         guessed.setdefault("" if unit.is_stated else type(unit.converter).__name__, []).append(unit)
     for name, group in guessed.items():
         text = f"with no converter of their own, so as {name}" if name else "each with its own converter"
-        yield _about(group, f"neighbours {text}", lifted_by="set_converter" if name else "")
+        yield _about(group, f"neighbours {text}", "unit", bool(name), "set_converter" if name else "")
     if tables := [unit for unit in neighbours if getattr(unit.converter, "xi_nodes", None) is not None]:
         yield _about(tables, "where their table lacks their own point, the farm's was used", flatters=True)
     if wind := [unit for unit in neighbours if not np.isnan(unit.stored_mw) or rule == "stored"]:

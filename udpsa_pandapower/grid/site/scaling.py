@@ -67,10 +67,12 @@ def with_grid_strength(setting: Setting, strength: float, s_sc_mva: float | None
     branches = solution.branches
     factors = np.where(is_inside[branches.start] | is_inside[branches.end], 1, 1 / strength)
     # A MATPOWER case's reference turns into an ext_grid once it is given a short-circuit power.
-    is_alike = (
-        not background.is_off.any() and background.net is case.net and (s_sc_mva is None or len(net.ext_grid))
-    )
-    if is_alike and (scaled := background.with_impedances(net, options, factors)) is not None:
-        return case.around(scaled, options, scaled.allowances)
+    if (s_sc_mva is None or len(net.ext_grid)) and all(
+        row.may_be_wind for row, is_off in zip(background.rows, background.is_off, strict=True) if is_off
+    ):
+        # The weaker grid may not carry the stored wind, and runpp takes long to find that out.
+        for start in (lambda: background, case.without_wind):
+            if (scaled := start().with_impedances(net, options, factors, background.allowances)) is not None:
+                return case.around(net, scaled, options, background.allowances)
     # A gen that the weaker grid pushes past its limit was not there before.
     return GridCase(net, options, background.allowances)

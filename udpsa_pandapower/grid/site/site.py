@@ -12,6 +12,7 @@ from udpsa_pandapower.grid.flow.runpp_solver import RunppSolver
 from udpsa_pandapower.grid.flow.set_points import Flow
 from udpsa_pandapower.grid.network.elements import elements
 from udpsa_pandapower.grid.site import notes
+from udpsa_pandapower.grid.site.flow_notes import flow_notes
 from udpsa_pandapower.grid.site.linearising import standing_of
 from udpsa_pandapower.grid.site.neighbours import Neighbour, labels_of, swinging_machines
 from udpsa_pandapower.grid.site.operation import Operation
@@ -100,4 +101,4 @@ class Site:
         yield from notes.machine_notes(setting, units, self.stabilised)
         yield from notes.held_voltage_notes(setting, units)
         yield from notes.compensation_notes(setting)
-        yield from setting.background.assumptions
+        yield from flow_notes(setting.background)
