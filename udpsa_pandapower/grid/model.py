@@ -28,6 +28,7 @@ from udpsa_pandapower.grid.site.setting import Setting
 from udpsa_pandapower.grid.site.site import Site
 from udpsa_pandapower.grid.site.strength import Strength
 from udpsa_pandapower.grid.system.exact import Exact
+from udpsa_pandapower.grid.system.notes import network_notes, reduction_notes
 from udpsa_pandapower.grid.system.projection import Assembled
 from udpsa_pandapower.grid.system.snapshot import Snapshot
 from udpsa_pandapower.grid.system.system import System
@@ -44,6 +45,8 @@ class GridModel:
 
     unknowns: Any = ()
     _is_strict = False
+    is_drawn = False
+    """Set on one of many plants, which is examined only as far as its verdict needs."""
     own_cap_pu = 1.0
     """A cap on the farms alone, while the wind of their neighbours goes on."""
 
@@ -159,7 +162,14 @@ class GridModel:
             like, site = like_units(self.units), self.site
             is_strict = self._is_strict or not site.has_many_resonances
             self.system = System(
-                like, site.standing, self._anchors, states, site.networks, self._band_hz, is_strict
+                like,
+                site.standing,
+                self._anchors,
+                states,
+                site.networks,
+                self._band_hz,
+                is_strict,
+                self.is_drawn,
             )
         return self.system.assemble(snapshot)
 
@@ -198,17 +208,31 @@ class GridModel:
         twin._is_strict = True
         return twin
 
+    @cached_property
+    def _vouched_twin(self) -> "GridModel":
+        return self.varied()
+
+    def _stopped_too_soon(self, point: MarginPoint) -> bool:
+        growth = self.system.least_growth if "system" in vars(self) else 0.0
+        return growth > 0 and not point.abscissa > growth / 2
+
     def is_told_by_matrix(self, point: MarginPoint, criteria: Criteria) -> bool:
         """Whether a wrapper that knows only A and ``judged_states`` has the right ``point``."""
         site = self.site
-        is_rough = (criteria.damping_band_hz or np.inf) > RATIO_BAND_HZ and site.has_many_resonances
+        is_rough = (criteria.damping_band_hz or np.inf) > RATIO_BAND_HZ and (
+            site.has_many_resonances or self.is_drawn
+        )
         may_not_count = (
             not site.standing.is_near.all() or site.standing.is_machine.any() or site.standing.is_type3.any()
         )
-        return not (self._has_doubt or is_rough or (point.g < 0 and may_not_count))
+        return not (
+            self._has_doubt or is_rough or self._stopped_too_soon(point) or (point.g < 0 and may_not_count)
+        )
 
     def cautious(self, xi: Xi, point: MarginPoint, criteria: Criteria) -> MarginPoint:
-        if (criteria.damping_band_hz or np.inf) > RATIO_BAND_HZ and not self.system.is_strict:
+        if self._stopped_too_soon(point):
+            return margin_point(self._vouched_twin, xi, criteria)
+        if (criteria.damping_band_hz or np.inf) > RATIO_BAND_HZ and not self.system.has_upper_ratios:
             return margin_point(self._strict_twin, xi, criteria)
         return doubt.cautious(self, xi, point, criteria) if self._has_doubt else point
 
@@ -275,29 +299,10 @@ class GridModel:
             yield Assumption(
                 f"The farm was capped at {self.own_cap_pu:g} pu, its neighbours not.", "forecast"
             )
-        if self._layout() is not None and self.system.is_reduced:
-            yield (
-                "Like units were reduced to the directions in which they act together. The weakest modes "
-                "were held against the full system, and the directions left out were probed."
-            )
+        system = None if self._layout() is None else self.system
+        yield from reduction_notes(system) if system else ()
         if self.network == "dynamic":
-            yield (
-                "The network's own ringing was not judged where it is stable, and the converters neither "
-                "take part in it nor lessen its damping by a tenth."
-            )
-            percent, top_hz = (
-                self.case.options.reduction_tolerance * 100,
-                self.system.band_hz if self._latest else self._band_hz,
-            )
-            within = (
-                "closely enough for those modes"
-                if self._latest and self.system.is_loose
-                else f"within {percent:g} % at each frequency checked"
-            )
-            yield (
-                f"The reduced network matches the full one {within}, up to {top_hz:g} Hz in the dq frame; "
-                "resonances above that are only approximate."
-            )
+            yield from network_notes(system, self.case.options.reduction_tolerance, self._band_hz)
 
 
 def _with_converters(units: Sequence[Unit], converter: Callable[[Converter, Unit], Converter]) -> list[Unit]:

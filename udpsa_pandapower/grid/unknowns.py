@@ -125,7 +125,9 @@ class PlantBuilder:
     def __call__(self, **values: Any) -> GridModel:
         converters = self.converters(values)
         grid = self.grid(values.get("grid_strength", 1.0), values.get("s_sc_mva"))
-        return grid.varied(lambda old, unit: converters[unit.label])
+        plant = grid.varied(lambda old, unit: converters[unit.label])
+        plant.is_drawn = bool(values)
+        return plant
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ MIN_PARTICIPATION = 0.1
 MAX_DAMPING_LOST = 0.1
 """Or the share of its decay rate that the judged states must take away, however small their part in it."""
 
+_KEPT_SIZES = range(40, 300)
+
 Counts = Callable[[Complexes, Complexes, Complexes], Bools]
 """From modes, with their right and left vectors, to those that concern the plant."""
 
@@ -85,13 +87,29 @@ def participation_of(matrix: Floats, eigenvalue: complex) -> Complexes:
     return np.nan_to_num(np.multiply(*vectors_of(matrix, eigenvalue)), posinf=0, neginf=0)
 
 
+def _decomposed(matrix: Floats, vectors: bool) -> tuple[Floats, Floats, Floats, Floats, int]:
+    work = int(lapack.dgeev_lwork(len(matrix), compute_vl=vectors, compute_vr=vectors)[0])
+    return tuple(lapack.dgeev(matrix, compute_vl=vectors, compute_vr=vectors, lwork=work))
+
+
+@lru_cache(16)
+def _kept_decomposition(
+    entries: bytes, size: int, vectors: bool
+) -> tuple[Floats, Floats, Floats, Floats, int]:
+    """A reduction is checked at winds that the certificate then asks for."""
+    return _decomposed(np.frombuffer(entries).reshape(size, size), vectors)
+
+
 def spectrum(
     matrix: Floats, judged_states: Bools | None = None, *, vectors: bool = False, counts: Counts | None = None
 ) -> Spectrum:
     """Decompose a checked matrix. Eigenvectors are computed only if asked for or needed to judge."""
     vectors = vectors or judged_states is not None or counts is not None
-    work = int(lapack.dgeev_lwork(len(matrix), compute_vl=vectors, compute_vr=vectors)[0])
-    real, imag, left, right, failed = lapack.dgeev(matrix, compute_vl=vectors, compute_vr=vectors, lwork=work)
+    real, imag, left, right, failed = (
+        _kept_decomposition(np.asarray(matrix, float).tobytes(), len(matrix), vectors)
+        if len(matrix) in _KEPT_SIZES
+        else _decomposed(matrix, vectors)
+    )
     if failed or not (np.isfinite(real).all() and np.isfinite(imag).all()):
         raise ModelError("the eigenvalues of the state matrix could not be computed")
     is_zero = np.hypot(real, imag) <= ZERO_TOLERANCE

@@ -85,17 +85,31 @@ def _as_real(columns: Complexes) -> Floats:
     return np.hstack([columns.real, columns.imag])
 
 
+def blank_groups(like: Sequence[Ints], standing: Standing, anchors: Sequence[Snapshot]) -> list[Group]:
+    """With no direction yet. A near unit that is like no other is kept as it is."""
+    groups = []
+    for units in like:
+        sizes = np.unique([anchor.sizes[units] for anchor in anchors])
+        for part in [units] if len(sizes) == 1 else units[:, None]:
+            is_kept = len(part) == 1 and standing.is_near[part[0]]
+            groups.append(Group(part, None if is_kept else np.zeros((len(part), 0))))
+    return groups
+
+
 def first_groups(
-    groups: Sequence[Group], standing: Standing, snapshot: Snapshot, band_hz: float
+    groups: Sequence[Group], standing: Standing, snapshot: Snapshot, band_hz: float | None
 ) -> list[Group]:
-    """With the weakest directions, those in which the farms are felt, and the shapes of resonances."""
+    """With the weakest directions, those in which the farms are felt, and the shapes of resonances.
+
+    Without a band they follow from the network alone, so that all plants on it share them.
+    """
     leading, sizes = _leading(standing)
     ratings, placement = snapshot.placement.ratings, snapshot.placement
     own = np.sqrt(ratings * standing.is_own / ratings[standing.is_own].sum())
     # Fixed signs without a pattern: they touch every direction near the farms.
     signs = np.sign(np.sin(np.arange(1, len(own) + 1) ** 2.0)) * standing.is_near
     patterns = np.column_stack([own, leading[:, 0], signs])
-    checked = check_frequencies(band_hz, placement.f_hz) if placement.is_dynamic else np.empty(0)
+    checked = check_frequencies(band_hz, placement.f_hz) if placement.is_dynamic and band_hz else np.empty(0)
     frequencies = np.concatenate([[1.0], checked, -checked])
     voltages = _responses(snapshot, patterns, frequencies)
     seen = np.maximum(np.abs((patterns * voltages).sum(axis=1)), _SMALL_IMPEDANCE_PU)
@@ -112,7 +126,7 @@ def first_groups(
         elif group.basis is not None:
             group = extended(group, leading * np.sqrt(sizes), least)
             group = extended(group, _as_real(felt[0]), least)
-            undamping = _undamping(snapshot, group.units, frequencies)
+            undamping = _undamping(snapshot, group.units, frequencies) if band_hz else np.zeros(1)
             for at in np.flatnonzero(undamping > _ACTIVE_PU):
                 group = extended(group, _as_real(felt[at]) * np.sqrt(undamping[at]), 3 * least)
             resonances = (mixed * undamping[:, None])[np.argsort(-undamping)]
@@ -121,6 +135,9 @@ def first_groups(
                 if group.basis is not None:
                     worst = np.linalg.norm(rest - rest @ group.basis @ group.basis.T, axis=1).argmax()
                     group = extended(group, _as_real(resonances[worst, :, None]), _NOTABLE_LOOP_GAIN, 1)
+        # A farm's own modes are judged however strong its grid is.
+        if group.basis is not None and not group.basis.size and standing.is_own[group.units[0]]:
+            group = extended(group, np.sqrt(ratings)[:, None], 0)
         found.append(group)
     return found
 

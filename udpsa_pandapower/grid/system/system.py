@@ -9,8 +9,14 @@ from udpsa_pandapower._arrays import Complexes, Ints
 from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.errors import Undecided
 from udpsa_pandapower.grid.network.coupling import Coupling
-from udpsa_pandapower.grid.network.reduction import reduced_impedance, static_impedance
-from udpsa_pandapower.grid.system.directions import active_band_hz, extended, first_groups, port_directions
+from udpsa_pandapower.grid.network.reduction import RATIO_BAND_HZ, reduced_impedance, static_impedance
+from udpsa_pandapower.grid.system.directions import (
+    active_band_hz,
+    blank_groups,
+    extended,
+    first_groups,
+    port_directions,
+)
 from udpsa_pandapower.grid.system.probes import probes
 from udpsa_pandapower.grid.system.projection import Assembled, Group, assemble
 from udpsa_pandapower.grid.system.snapshot import Placement, Snapshot, Standing
@@ -67,6 +73,10 @@ class System:
 
     Only a strict one vouches for damping ratios above ``RATIO_BAND_HZ``. Another one follows the network
     only up to where the converters turn passive.
+
+    A plant that ``is_drawn``, as one of many, is spared those ratios too if it is reduced. It also stops at
+    a few directions, if they show a mode that grows on the full system at every anchor. ``least_growth`` is
+    then the slowest such rate, and nothing else is vouched for.
     """
 
     def __init__(
@@ -78,12 +88,22 @@ class System:
         networks: Networks,
         band_hz: float,
         is_strict: bool = False,
+        is_drawn: bool = False,
     ) -> None:
         self._networks, self.band_hz, self.is_strict = networks, band_hz, is_strict
+        self.is_drawn = is_drawn
         self.groups = whole = [Group(np.arange(sum(map(len, like))))]
         self._directions: Complexes | None = None
-        self.is_loose, self._refusal = False, ""
+        self.is_loose, self._refusal, self.least_growth = False, "", 0.0
         points = anchors() if states > WHOLE_STATES or not is_strict else ()
+        if (
+            points
+            and is_drawn
+            and not is_strict
+            and states > WHOLE_STATES
+            and self._grows(like, standing, points)
+        ):
+            return
         if points and not is_strict:
             self.band_hz = active_band_hz(like, standing, points, band_hz)
         if states > WHOLE_STATES and not (points and self._reduce(like, standing, points)):
@@ -98,18 +118,23 @@ class System:
     def is_reduced(self) -> bool:
         return any(group.basis is not None for group in self.groups)
 
+    @property
+    def has_upper_ratios(self) -> bool:
+        return self.is_strict and not (self.is_drawn and self.is_reduced)
+
+    def _grows(self, like: Sequence[Ints], standing: Standing, anchors: Sequence[Snapshot]) -> bool:
+        self.groups = first_groups(blank_groups(like, standing, anchors), standing, anchors[0], None)
+        self._directions = port_directions(self.groups, standing, anchors)
+        self.band_hz, self.is_loose, rates = RATIO_BAND_HZ, True, []
+        for anchor in anchors:
+            rates.append(Audit(self.assemble(anchor), self.groups, standing, self.band_hz, False).growth())
+            if not rates[-1]:
+                return False
+        self.least_growth = min(rates)
+        return True
+
     def _reduce(self, like: Sequence[Ints], standing: Standing, anchors: Sequence[Snapshot]) -> bool:
-        groups = []
-        for units in like:
-            sizes = np.unique([anchor.sizes[units] for anchor in anchors])
-            for part in [units] if len(sizes) == 1 else units[:, None]:
-                is_kept = len(part) == 1 and standing.is_near[part[0]]
-                groups.append(Group(part, None if is_kept else np.zeros((len(part), 0))))
-        groups = first_groups(groups, standing, anchors[0], self.band_hz)
-        # A farm's own modes are judged however strong its grid is.
-        for at, group in enumerate(groups):
-            if group.basis is not None and not group.basis.size and standing.is_own[group.units[0]]:
-                groups[at] = extended(group, np.sqrt(anchors[0].placement.ratings)[:, None], 0)
+        groups = first_groups(blank_groups(like, standing, anchors), standing, anchors[0], self.band_hz)
         self.is_loose = not self.is_strict
         # Every call pays for each direction, so they are added sparingly at first.
         for most in range(1, _ROUNDS + 1):
@@ -131,6 +156,8 @@ class System:
         listed = list(probes(standing, groups, standing.is_near))
         for anchor in anchors:
             audit = Audit(self.assemble(anchor), self.groups, standing, self.band_hz, self.is_strict)
+            if self.is_drawn and self.is_strict:
+                audit.spare_upper_ratios()
             for shapes, off_by in audit.corrections():
                 groups, error = with_shapes(groups, shapes, most), max(error, off_by)
             for direction in audit.overlooked(listed):

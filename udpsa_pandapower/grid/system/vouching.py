@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _FAST_ENOUGH = -20 + 1000j
 """A mode above the ratio's band that decays this fast is far from any criterion."""
 _WELL_DAMPED = 0.95
 _NEW_SHAPE = 0.02
+_CLEAR_GROWTH = 1.0
+_GROWTH_TOLERANCE = 0.25
 
 
 def _weakness(eigenvalues: Complexes, band_hz: float, is_strict: bool) -> Floats:
@@ -63,6 +66,14 @@ def _error(reduced: complex, true: complex, is_strict: bool) -> float:
     return max(decay, float(np.ptp(ratios)) / max(_ZETA_TOLERANCE, -_DECAY_TOLERANCE * ratios.max()))
 
 
+class _Refined(NamedTuple):
+    eigenvalue: complex
+    shapes: Floats
+    """Columns over the units."""
+    parts: Floats
+    """Each unit's participation, not normalised."""
+
+
 class Audit:
     """One anchor's reduced modes, against the full system and against the probes."""
 
@@ -75,6 +86,7 @@ class Audit:
         is_strict: bool,
     ) -> None:
         self._assembled, self._groups, self._band_hz, self._is_strict = assembled, groups, band_hz, is_strict
+        self._is_near = standing.is_near
         found = spectrum(
             assembled.matrix,
             assembled.active_states,
@@ -90,8 +102,12 @@ class Audit:
         if not is_strict:
             self._bars[2] = min(self._bars[2], _weakness(np.array([_FAST_ENOUGH]), np.inf, False)[2, 0])
 
-    def _refined(self, mode: int) -> tuple[complex, Floats]:
-        """A step of inverse iteration on the full system: its eigenvalue, and its shapes over the units."""
+    def spare_upper_ratios(self) -> None:
+        """Leave the damping ratios above ``RATIO_BAND_HZ`` unchecked. The decay rates there still count."""
+        self._bars[2] = -np.inf
+
+    def _refined(self, mode: int) -> _Refined:
+        """A step of inverse iteration on the full system."""
         assembled, value = self._assembled, complex(self._eigenvalues[mode])
         snapshot, sets = assembled.snapshot, []
         for group in self._groups:
@@ -112,7 +128,9 @@ class Audit:
 
         width = max(each.shape[1] for each in both)
         shapes = np.zeros((len(snapshot.turns), 2 * width), dtype=complex)
+        parts = np.zeros(len(shapes))
         for units, x, y in zip(sets, ahead, behind, strict=True):
+            parts[units] = np.abs(x * y).sum(axis=(1, 2))
             # Each state's shape counts by its participation, which does not depend on its unit of measure.
             norms = np.maximum([np.linalg.norm(each[:, :, 0], axis=0) for each in (x, y)], 1e-300)
             part = np.sqrt(norms.prod(axis=0))
@@ -129,7 +147,16 @@ class Audit:
             pole = np.complex128(product(left, right)) ** 2 / (
                 vectors.prod(axis=1).sum() * product(left, ahead)
             )
-        return shift - complex(pole), np.hstack([shapes.real, shapes.imag])
+        return _Refined(shift - complex(pole), np.hstack([shapes.real, shapes.imag]), parts)
+
+    def growth(self) -> float:
+        """Of the fastest growing mode, if the full system has it too and it is the near units'; else 0."""
+        mode = int(self._eigenvalues.real.argmax())
+        if (value := complex(self._eigenvalues[mode])).real < _CLEAR_GROWTH:
+            return 0.0
+        true, _, parts = self._refined(mode)
+        is_true = abs(true - value) < _GROWTH_TOLERANCE * value.real
+        return value.real if is_true and parts[self._is_near].sum() > parts.sum() / 2 else 0.0
 
     def corrections(self) -> Iterator[tuple[Floats, float]]:
         """The true shape of each weakest mode that is off, and by how many times the tolerance."""
@@ -139,7 +166,7 @@ class Audit:
             if row.min() <= bar < np.inf
         }
         for mode in sorted(weakest):
-            true, shapes = self._refined(mode)
+            true, shapes, _ = self._refined(mode)
             if (error := _error(complex(self._eigenvalues[mode]), true, self._is_strict)) > 1:
                 yield np.nan_to_num(shapes), error
 

@@ -1,0 +1,74 @@
+"""A drawn plant is examined only as far as its verdict needs, which must change no verdict."""
+
+import dataclasses
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+
+import udpsa_pandapower as udpsa
+from udpsa_pandapower.stability.margin import margin_point
+
+CALM_PLL, WILD_PLL = udpsa.ReducedGFL(), udpsa.ReducedGFL(pll_kp=1, pll_ki=300_000)
+
+
+@dataclasses.dataclass(frozen=True)
+class CalmBetweenAnchors:
+    """Wild but at powers from 0.6 to 0.9 pu, where no reduction is checked."""
+
+    def linearise(self, terminal):
+        return (CALM_PLL if 0.6 < terminal.p_pu < 0.9 else WILD_PLL).linearise(terminal)
+
+
+def with_cluster(net, bus):
+    """Sixteen wind units on a feeder."""
+    for _ in range(16):
+        start, bus = bus, pp.create_bus(net, net.bus.vn_kv[bus])
+        pp.create_line_from_parameters(net, start, bus, 4.0, 0.05, 0.4, 9.0, 2.0)
+        pp.create_sgen(net, bus, 0.0, q_mvar=-2.0, sn_mva=10.0, type="WP")
+    return udpsa.linearise(net, udpsa.WindFarm(net.sgen.index[-1], converter=CALM_PLL))
+
+
+@pytest.fixture(scope="module")
+def large():
+    return with_cluster(pn.case118(), 43)
+
+
+def both_ways(model, converter):
+    drawn, stated = (model.varied(lambda old, unit: converter) for _ in range(2))
+    drawn.is_drawn = True
+    return drawn, stated
+
+
+def points(models, xi, criteria=None):
+    return [margin_point(model, xi, criteria or udpsa.Criteria()) for model in models]
+
+
+def test_it_stops_at_a_mode_that_grows_at_every_wind(large):
+    drawn, stated = both_ways(large, WILD_PLL)
+    for xi in (0.2, 0.8):
+        rough, exact = points((drawn, stated), xi)
+        assert exact.unstable
+        assert rough.abscissa == pytest.approx(exact.abscissa, rel=0.25)
+    assert drawn.system.least_growth > 0 == stated.system.least_growth
+    assert any("examined no further" in note for note in drawn.assumptions)
+
+
+@pytest.mark.parametrize(
+    "converter", [CALM_PLL, CalmBetweenAnchors()], ids=["sound", "sound between anchors"]
+)
+def test_it_passes_only_on_a_reduction_that_was_vouched_for(large, converter):
+    drawn, stated = both_ways(large, converter)
+    found, exact = points((drawn, stated), 0.8)
+    assert found.g == exact.g > 0
+    assert (drawn.system.least_growth > 0) == (converter is not CALM_PLL)
+
+
+def test_criteria_above_100_hz_get_the_ratios_checked_there():
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 110.0), s_sc_min_mva=800.0)
+    drawn, stated = both_ways(with_cluster(net, 0), CALM_PLL)
+    found, exact = points((drawn, stated), 0.8, udpsa.Criteria(damping_band_hz=None))
+    assert not drawn.system.has_upper_ratios
+    np.testing.assert_array_equal(found.eigenvalues, exact.eigenvalues)
