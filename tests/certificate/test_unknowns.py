@@ -27,8 +27,9 @@ def test_no_member_is_below_the_truth_and_the_shares_are_true(name):
     assert (cert.p_a <= 1.25 * truth + 0.025).all()
     assert cert.safe_members >= np.count_nonzero(truth <= 0.098)
     assert cert.p_floor == pytest.approx(np.median(case.true_p_a(cert, [WIND.means.mean()] * 40)), abs=0.025)
-    if case.stable and case.smooth:
-        assert cert.eu_sources == pytest.approx(case.true_shares(WIND, 1500, 4), abs=0.05)
+    if case.stable:
+        assert cert.eu_sources == pytest.approx(case.true_shares(WIND, 256, 4), abs=0.05)
+    if case.smooth:
         assert cert.evaluations <= max(12, 7 + len(case.uncertain)) * 40
 
 

@@ -17,6 +17,13 @@ def along(slopes, values):
     return sum(slope * values[f"t{k}"] for k, slope in enumerate(slopes))
 
 
+def quantiles(law, levels):
+    if isinstance(law, dict):
+        edges = np.cumsum(law["weights"]) / sum(law["weights"])
+        return np.array(law["choice"])[np.searchsorted(edges, levels)]
+    return law[0] + (law[1] - law[0]) * levels if isinstance(law, tuple) else law.ppf(levels)
+
+
 @dataclass(frozen=True)
 class Case:
     """``g`` broadcasts, and is NaN where there is no operating point."""
@@ -46,24 +53,25 @@ class Case:
         xi = np.concatenate(([0], (edges[1:] + edges[:-1]) / 2, edges[-1:]))
         found = []
         for k, mean in enumerate(cert.member_means if means is None else means):
-            g = self.g(xi, **{name: values[k] for name, values in cert.plants.values.items()}) + 0 * xi
+            values = {name: float(values[k]) for name, values in cert.plants.values.items()}
+            g = self.g(xi, **values) + 0 * xi
             mass = np.diff(cert.forecast.law.cdf(edges, mean), prepend=0, append=1)
             found.append(mass @ np.where(np.isnan(g), 1, ndtr(-g / cert.sigma_eps)))
         return np.array(found)
 
-    def true_shares(self, forecast, size=20_000, orders=8):
+    def true_shares(self, forecast, size=2048, orders=8):
         """Shapley effects on the mean margin: its covariance with each input's change, in random orders."""
         rng = np.random.default_rng(1)
         germs = np.linspace(-4, 4, 161)
         weights = np.exp(-(germs**2) / 2)
 
+        laws = self.uncertain | {
+            "forecast": {"choice": np.sort(forecast.means), "weights": [1] * forecast.members}
+        }
+
         def draw():
-            laws = {
-                k: stats.uniform(v[0], v[1] - v[0]) if isinstance(v, tuple) else v
-                for k, v in self.uncertain.items()
-            }
-            values = {name: law.ppf(rng.random((size, 1))) for name, law in laws.items()}
-            return values | {"forecast": rng.choice(forecast.means, (size, 1))}
+            levels = stats.qmc.Sobol(2 * len(laws), seed=rng).random(size).T.reshape(2, -1, size, 1)
+            return ({k: quantiles(laws[k], u) for k, u in zip(laws, each, strict=True)} for each in levels)
 
         def mu(forecast, sigma=forecast.sigma, **values):
             return self.g((forecast + sigma * germs).clip(0, 1), **values) @ weights / weights.sum()
@@ -71,7 +79,7 @@ class Case:
         parts = dict.fromkeys([*self.uncertain, "forecast"], 0.0)
         forwards = [rng.permutation(list(parts)) for _ in range(orders // 2)]
         for order in (*forwards, *(each[::-1] for each in forwards)):
-            target, state = draw(), draw()
+            target, state = draw()
             total, before = mu(**target), mu(**state)
             for name in order:
                 state[name] = target[name]

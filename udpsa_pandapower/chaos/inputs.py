@@ -29,6 +29,21 @@ class InputBasis:
         return cls(lambda x: basis((x.clip(*ends) - centre) / scale)[:, 1:], degrees)
 
     @classmethod
+    def bounded(cls, sample: Floats, order: int) -> "InputBasis":
+        """Polynomials in the value up to the square, and above in its quantile, which has no long tail."""
+        values, counts = np.unique(sample, return_counts=True)
+        z, root = (values - sample.mean()) / (sample.std() or 1.0), np.sqrt(counts / len(sample))[:, None]
+        table = np.polynomial.legendre.legvander((2 * counts.cumsum() - counts) / len(sample) - 1, order)
+        table[:, 1], table[:, 2] = z, z * z
+        table = np.linalg.qr(root * table)[0][:, 1:] / root
+        rows = table.T.reshape(-1, len(values))
+
+        def functions(x: Floats) -> Floats:
+            return np.array([np.interp(x, values, row) for row in rows]).reshape(-1, len(x)).T
+
+        return cls(functions, tuple(range(1, len(rows) + 1)))
+
+    @classmethod
     def contrasts(cls, weights: Floats) -> "InputBasis":
         """For a choice among options 0, 1, ... that have no order."""
         root = np.sqrt(weights)[:, None]
@@ -102,15 +117,3 @@ def fit_inputs(bases: Sequence[InputBasis], columns: Sequence[Floats], y: Floats
         if np.mean(misses**2) < 0.8 * best.unexplained:
             best = InputExpansion(chosen | {(): chosen[()] + centre}, misses)
     return best
-
-
-def variance_parts(expansion: InputExpansion, inputs: int, others: int = 0) -> Floats:
-    """Each input's Shapley effect: a term's squared coefficient, shared equally by the inputs in it.
-
-    Every term also holds ``others`` more variables, whose joint part is the last entry.
-    """
-    parts = np.zeros(inputs + 1)
-    for term, coefficient in expansion.coefficients.items():
-        if sharers := [variable for variable, _ in term] + [inputs] * others:
-            np.add.at(parts, sharers, coefficient**2 / len(sharers))
-    return parts

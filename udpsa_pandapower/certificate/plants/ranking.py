@@ -8,11 +8,12 @@ from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.certificate.drawn_plants import Influence
 from udpsa_pandapower.certificate.plants.inputs import Drawn, Input
 from udpsa_pandapower.certificate.plants.pool import Finding
-from udpsa_pandapower.certificate.plants.sources import FORECAST, basis_of, columns_of, forecast_basis
+from udpsa_pandapower.certificate.plants.sources import FORECAST, basis_of, forecast_basis
 from udpsa_pandapower.certificate.risk import Risk
 from udpsa_pandapower.chaos.inputs import fit_inputs
 from udpsa_pandapower.forecast.ensemble import Ensemble
 
+_ORDER = 5
 _BINS, _PER_BIN = 16, 256
 # Past the stability boundary g plunges, and how far says nothing about the verdict.
 _LEAST_MARGIN = -1.5
@@ -36,15 +37,18 @@ def ranking(
 ) -> tuple[Influence, ...]:
     """An expansion of the pairs' ``margins`` is sampled, and grouped by each input's quantile."""
     wind, size = forecast_basis(forecast), _BINS * _PER_BIN
-    expansion = fit_inputs(
-        [*map(basis_of, inputs), wind], [*columns_of(inputs, codes), wind.functions(means)], margins
-    )
+    bases = [*(basis_of(each, _ORDER) for each in inputs), wind]
+
+    def columns(codes: Floats, means: Floats) -> list[Floats]:
+        return [basis.functions(x) for basis, x in zip(bases, (*codes.T, means), strict=True)]
+
+    expansion = fit_inputs(bases, columns(codes, means), margins)
     rng = np.random.default_rng(0)
     levels = [(rng.permutation(size) + 0.5) / size for _ in range(len(inputs) + 2)]
     drawn = np.column_stack([each.codes(u) for each, u in zip(inputs, levels, strict=False)])
     members = _sorted_means(forecast)[(levels[-2] * forecast.members).astype(int)]
     noise = np.sort(expansion.residuals)[(levels[-1] * len(margins)).astype(int)]
-    margin = expansion([*columns_of(inputs, drawn), wind.functions(members)], size) + noise
+    margin = expansion(columns(drawn, members), size) + noise
     safe = margin >= 0
     outcome = safe * 1.0 if _MIXED < safe.mean() < 1 - _MIXED else margin
 

@@ -1,6 +1,6 @@
 """Each unknown's share of EU: the terms of the d-PCE that are constant in the germ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -11,30 +11,30 @@ from udpsa_pandapower.certificate.plants.inputs import LEVELS, Choice, Drawn, In
 from udpsa_pandapower.certificate.plants.pool import Finding, Pool
 from udpsa_pandapower.certificate.plants.unknowns import stream
 from udpsa_pandapower.chaos.basis import orthonormal_to
-from udpsa_pandapower.chaos.inputs import InputBasis, InputExpansion, fit_inputs, variance_parts
+from udpsa_pandapower.chaos.inputs import InputBasis
+from udpsa_pandapower.chaos.shrunk import fit_shrunk
 from udpsa_pandapower.forecast.ensemble import Ensemble
 
 FORECAST = "forecast"
-_INPUT_ORDER = 5
+_INPUT_ORDER = 24
+"""Enough to follow a step."""
 _MEAN_NODES = 4
-_BATCH = 16
 _MOST_PROBES = 160
-# Selection makes the leave-one-out error too small, so only a near-perfect fit goes unchecked.
-_EXACT, _FORESEEN = 1e-4, 0.005
+_SETTLED, _SLIGHT = 0.004, 0.002
+"""Shares of EU: what may stay unsettled, and what is not worth a fit."""
+_FLAT = 1e-20
+_LIKELY, _CANDIDATES = np.abs(GERMS) <= 2.5, 49
+_MOST_POWERS, _UNSEEN = 8, 0.1
 
 
 @lru_cache(256)
-def basis_of(unknown: Input) -> InputBasis:
+def basis_of(unknown: Input, order: int = _INPUT_ORDER) -> InputBasis:
     """A population has no functions: what the others leave unexplained is put down to it."""
     if isinstance(unknown, Drawn):
         return InputBasis(lambda x: np.empty((len(x), 0)), ())
     if isinstance(unknown, Choice):
         return InputBasis.contrasts(np.array(unknown.weights))
-    return InputBasis.polynomials(unknown.codes(LEVELS), _INPUT_ORDER)
-
-
-def columns_of(inputs: Sequence[Input], codes: Floats) -> list[Floats]:
-    return [basis_of(each).functions(codes[:, k]) for k, each in enumerate(inputs)]
+    return InputBasis.bounded(unknown.codes(LEVELS), order)
 
 
 def forecast_basis(forecast: Ensemble) -> InputBasis:
@@ -63,15 +63,39 @@ def wind_rule(forecast: Ensemble) -> tuple[Floats, Floats, Floats]:
     return powers, weights, polynomials
 
 
-def _with_unexplained(parts: Floats, unexplained: float, inputs: Sequence[Input]) -> Floats:
-    """It goes to the populations, or else to the inputs as they share the rest."""
-    takers = np.array([isinstance(each, Drawn) for each in inputs], dtype=float)
-    takers = takers if takers.any() else parts[: len(inputs)] + 1e-300
-    return parts + np.append(unexplained * takers / takers.sum(), np.zeros(len(parts) - len(inputs)))
+def _expanded(
+    inputs: Sequence[Input],
+    codes: Floats,
+    y: Floats,
+    errors: Floats,
+    others: int,
+    more: Sequence[Floats] = (),
+) -> tuple[Floats, float]:
+    """The part of y's variance of each input and of the forecast, and how much of it is unsettled.
+
+    The forecast is ``others`` further variables in every term, or else has the functions in ``more``.
+    """
+    populations = np.array([isinstance(each, Drawn) for each in inputs] + [False])
+    named = [(k, each) for k, each in enumerate(inputs) if not populations[k] and basis_of(each).degrees]
+    columns = {k: basis_of(each).functions(codes[:, k]) for k, each in named}
+    degrees = [basis_of(each).degrees for _, each in named]
+    for functions in (each for each in more if each.size):
+        columns[len(inputs)] = functions
+        degrees.append((1,) * functions.shape[1])
+    parts, noise, unsettled = np.zeros(len(populations)), float(y.var()), 0.0
+    if columns and len(y) > 3 and noise > _FLAT * (1 + y @ y):
+        fit = fit_shrunk(degrees, list(columns.values()), y, errors, others, is_noisy=bool(populations.any()))
+        np.add.at(parts, [*columns, -1], fit.parts)
+        noise, unsettled = fit.noise, fit.open + fit.noise
+    # What the others leave unexplained goes to the populations, or else to the inputs as they share the rest.
+    takers = populations if populations.any() else np.append(parts[:-1] + 1e-300, 0)
+    parts += noise / (1 + others) * takers / takers.sum()
+    parts[-1] += noise * others / (1 + others)
+    return parts, unsettled
 
 
 def _shares(inputs: Sequence[Input], parts: Floats, scale: float) -> dict[str, float]:
-    shares = parts / parts.sum() if parts.sum() > 1e-20 * (1 + scale) else np.zeros_like(parts)
+    shares = parts / parts.sum() if parts.sum() > _FLAT * (1 + scale) else np.zeros_like(parts)
     named = zip((*(each.name for each in inputs), FORECAST), shares.tolist(), strict=True)
     return dict(sorted(named, key=lambda pair: -pair[1]))
 
@@ -80,58 +104,84 @@ def joint_sources(
     inputs: Sequence[Input], codes: Floats, forecast: Ensemble, means: Floats, mu: Floats
 ) -> dict[str, float]:
     """From each pair's mean margin alone."""
-    wind = forecast_basis(forecast)
-    columns = [*columns_of(inputs, codes), wind.functions(means)]
-    expansion = fit_inputs([*map(basis_of, inputs), wind], columns, mu)
-    parts = variance_parts(expansion, len(columns))[:-1]
-    return _shares(inputs, _with_unexplained(parts, expansion.unexplained, inputs), float(mu @ mu))
+    wind = forecast_basis(forecast).functions(means)
+    return _shares(inputs, _expanded(inputs, codes, mu, np.zeros(len(mu)), 0, [wind])[0], float(mu @ mu))
+
+
+def _telling_powers(
+    xi: Floats, g: Floats, weights: Floats, tolerance: float
+) -> tuple[list[int], Floats, Floats]:
+    """A few of the powers, the rule that tells ``g @ weights`` from them, and its mean square errors.
+
+    The rows of g show how plants differ. A little of any other shape is allowed for, or the rule would
+    magnify a plant that is unlike them.
+    """
+    spread = np.cov(g.T)
+    spread += _UNSEEN * np.diag(spread).mean() * np.exp(-np.abs(xi[:, None] - xi) / (np.ptp(xi) or 1))
+    left, chosen = spread.copy(), list[int]()
+    while len(chosen) < _MOST_POWERS and (not chosen or np.trace(weights.T @ left @ weights) > tolerance):
+        gains = ((left @ weights) ** 2).sum(axis=1) / np.maximum(np.diag(left), 1e-9 * np.diag(spread))
+        chosen.append(best := int(gains.argmax()))
+        left -= np.outer(left[best], left[best]) / left[best, best]
+    rule = np.linalg.solve(spread[np.ix_(chosen, chosen)], spread[chosen] @ weights)
+    return chosen, rule, np.diag(weights.T @ left @ weights).clip(0)
+
+
+def _spread(unknown: Input, rng: np.random.Generator, size: int) -> Floats:
+    """Stratified, and leaning to the ends of a law, where few plants were drawn and much variance can lie."""
+    levels = (rng.permutation(size) + rng.random(size)) / size
+    return unknown.codes(levels if isinstance(unknown, Choice) else 0.5 - 0.498 * np.cos(np.pi * levels))
 
 
 class Sources:
-    """One farm. Where the examined plants leave the expansion unsure, more are probed at two powers each."""
+    """One farm. Where the examined plants leave the shares unsettled, more are probed at a few powers."""
 
     def __init__(self, pool: Pool, codes: Floats, findings: Sequence[Finding], forecast: Ensemble) -> None:
         self._pool, self._inputs, self._codes = pool, pool.unknowns.varying, codes
-        self._bases = [basis_of(each) for each in self._inputs]
-        powers, weights, polynomials = wind_rule(forecast)
+        self._powers, weights, polynomials = wind_rule(forecast)
+        self._orders = polynomials * weights[:, None]
         self._fits = [each.fit for each in findings if each.fit is not None]
-        mu = np.array([fit(powers) @ GERM_WEIGHTS for fit in self._fits])
-        self._by_order = mu @ (polynomials * weights[:, None])
-        self._probe = gauss_rule(powers.ravel(), np.outer(weights, GERM_WEIGHTS).ravel(), 2)[:2]
+        self._by_order = np.array([fit(self._powers) for fit in self._fits]) @ GERM_WEIGHTS @ self._orders
+        """Each plant's mean margin, by its terms in the posterior's polynomials."""
+        self._errors = np.zeros_like(self._by_order)
         self.calls = 0
 
-    def _fitted(self, codes: Floats, y: Floats) -> InputExpansion:
-        return fit_inputs(self._bases, columns_of(self._inputs, codes), y)
+    def _probe(self, tolerance: float) -> tuple[Floats, Callable[[Floats], Floats], Floats]:
+        """The powers at which to call a further plant, its terms from those calls, and their errors."""
+        likely = self._powers[:, _LIKELY]
+        xi = np.linspace(likely.min(), likely.max(), _CANDIDATES)
+        g = np.array([fit(xi) for fit in self._fits])
+        hats = np.array([np.interp(self._powers, xi, hat) for hat in np.eye(len(xi))])
+        weights = hats @ GERM_WEIGHTS @ self._orders
+        chosen, rule, errors = _telling_powers(xi, g, weights, tolerance)
+        offset = self._by_order[: len(g)].mean(axis=0) - g[:, chosen].mean(axis=0) @ rule
+        return xi[chosen], lambda found: offset + found @ rule, errors
 
-    def _mean_margin(self, spare_calls: int, seed: int) -> InputExpansion:
-        codes, y, (powers, weights) = self._codes, self._by_order[:, 0], self._probe
-        expansion = self._fitted(codes, y)
-        opaque = any(isinstance(each, Drawn) for each in self._inputs)
-        if opaque or expansion.unexplained <= _EXACT * y.var():
-            return expansion
-        bias = float(np.mean(y - [fit(powers) @ weights for fit in self._fits]))
-        streams = [stream(seed, f"probes of {each.name}") for each in self._inputs]
-        for _ in range(min(spare_calls // len(powers), _MOST_PROBES) // _BATCH):
-            strata = ((rng.permutation(_BATCH) + rng.random(_BATCH)) / _BATCH for rng in streams)
-            new = np.column_stack([each.codes(u) for each, u in zip(self._inputs, strata, strict=True)])
-            truth = np.array([self._pool[row].margins(powers)[0] @ weights + bias for row in new])
-            self.calls += len(new) * len(powers)
-            miss = np.mean((expansion(columns_of(self._inputs, new), _BATCH) - truth) ** 2)
-            codes, y = np.vstack((codes, new)), np.append(y, truth)
-            expansion = self._fitted(codes, y)
-            if miss <= _FORESEEN * y.var():
-                break
-        return expansion
+    def _parts(self) -> tuple[Floats, float]:
+        parts, unsettled = _expanded(self._inputs, self._codes, self._by_order[:, 0], self._errors[:, 0], 0)
+        for y, errors in zip(self._by_order.T[1:], self._errors.T[1:], strict=True):
+            parts[-1] += y.mean() ** 2
+            if y.var() > _SLIGHT * parts.sum():
+                mixed, more = _expanded(self._inputs, self._codes, y, errors, 1)
+                parts, unsettled = parts + mixed, unsettled + more
+        return parts, unsettled
 
     def shares(self, spare_calls: int, seed: int) -> dict[str, float]:
-        inputs, expansion = self._inputs, self._mean_margin(spare_calls, seed)
-        parts = _with_unexplained(variance_parts(expansion, len(inputs)), expansion.unexplained, inputs)
-        for y in self._by_order[:, 1:].T:
-            if np.mean(y**2) > 1e-4 * parts.sum():
-                expansion = self._fitted(self._codes, y)
-                mixed = variance_parts(expansion, len(inputs), others=1)
-                mixed[-1] += expansion.unexplained / 2
-                parts += _with_unexplained(mixed, expansion.unexplained / 2, inputs)
-            else:
-                parts[-1] += np.mean(y**2)
-        return _shares(inputs, parts, float(np.mean(self._by_order[:, 0] ** 2)))
+        parts, unsettled = self._parts()
+        opaque = any(isinstance(each, Drawn) for each in self._inputs)
+        if spare_calls > 0 and not opaque and unsettled > _SETTLED * parts.sum():
+            powers, terms, errors = self._probe(min(unsettled / 4, 2 * _SETTLED * parts.sum()))
+            streams = [stream(seed, f"probes of {each.name}") for each in self._inputs]
+            left = min(spare_calls // len(powers), _MOST_PROBES)
+            while left > 0 and unsettled > _SETTLED * parts.sum():
+                size = min(left, len(self._codes) // 2 + 1)
+                new = np.column_stack(
+                    [_spread(*pair, size) for pair in zip(self._inputs, streams, strict=True)]
+                )
+                g = np.array([self._pool[row].margins(powers)[0] for row in new])
+                self._codes = np.vstack((self._codes, new))
+                self._by_order = np.vstack((self._by_order, terms(g)))
+                self._errors = np.vstack((self._errors, np.tile(errors, (size, 1))))
+                self.calls, left = self.calls + g.size, left - size
+                parts, unsettled = self._parts()
+        return _shares(self._inputs, parts, float(np.mean(self._by_order[:, 0] ** 2)))
