@@ -1,14 +1,16 @@
 """The certificate of a model under a forecast."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from udpsa_pandapower.assumptions import Assumption, tagged
 from udpsa_pandapower.certificate.evidence import Evidence, Examiner
+from udpsa_pandapower.certificate.hidden import HiddenModel, Relay
 from udpsa_pandapower.certificate.one_plant import OnePlant
 from udpsa_pandapower.certificate.plants.method import ManyPlants
-from udpsa_pandapower.certificate.plants.unknowns import unknowns_of
+from udpsa_pandapower.certificate.plants.unknowns import seen_through, unknowns_of
 from udpsa_pandapower.certificate.result import Certificate, Diagnosis, ExaminedPoint
 from udpsa_pandapower.certificate.risk import Risk
 from udpsa_pandapower.certificate.settings import DEFAULT_RESOLUTION, Settings, require_forecast
@@ -17,6 +19,8 @@ from udpsa_pandapower.forecast.ensemble import EXACT_MEAN_NOTE, Ensemble
 from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.stability.model import Model
 from udpsa_pandapower.stability.spectrum import ZERO_TOLERANCE
+
+_Result = TypeVar("_Result")
 
 
 def _diagnosis(certified: bool, found: Evidence, members: int, risk: Risk) -> Diagnosis:
@@ -55,6 +59,11 @@ class Certifier:
         self._settings = Settings.checked(
             criteria, risk, sigma_eps, seed, method, resolution, max_evaluations
         )
+        self._take(model)
+
+    def _take(self, model: Model) -> None:
+        self.model = model
+        """As given; or, once a function has shown that it wraps another, with that one's unknowns."""
         self._unknowns = unknowns = unknowns_of(model)
         self._points: dict[object, ExaminedPoint] = {}
         self._method: OnePlant | ManyPlants
@@ -62,6 +71,15 @@ class Certifier:
             self._method = ManyPlants(unknowns, self._settings)
         else:
             self._method = OnePlant(unknowns.plant() if unknowns else model, self._settings)
+
+    def _seeing_through(self, work: Callable[[], _Result]) -> _Result:
+        try:
+            return work()
+        except HiddenModel as error:
+            if self._unknowns is not None or isinstance(self.model, Relay):
+                raise
+            self._take(seen_through(self.model, error.inner))
+        return work()
 
     @classmethod
     def under(cls, model: Model, settings: Settings) -> "Certifier":
@@ -75,8 +93,16 @@ class Certifier:
     def passes(self, forecast: Ensemble) -> bool:
         """The verdict alone, for searches. Unknown plants are examined only until one too many has failed."""
         if isinstance(self._method, ManyPlants):
-            return self._method.trial(forecast, hasty=True).passed
+            return not self.refutes(forecast) and self._method.tester.trial(forecast, hasty=True).passed
         return self.certify(forecast).conservative
+
+    def refutes(self, forecast: Ensemble, cleared: set[int] | None = None) -> bool:
+        """Whether one call a plant, in high wind, leads to enough unsafe pairs to rule a certificate out.
+
+        It skips the pairs whose numbers are in ``cleared``, and adds those that it finds no fault with.
+        """
+        cleared = set() if cleared is None else cleared
+        return isinstance(self._method, ManyPlants) and self._method.tester.refutes(forecast, cleared)
 
     def passed(self, forecast: Ensemble) -> Certificate | None:
         """The certificate, if it is granted."""
@@ -110,7 +136,7 @@ class Certifier:
 
     def certify(self, forecast: Ensemble) -> Certificate:
         require_forecast(forecast)
-        found, examiner, model_notes = self._method.examine(forecast)
+        found, examiner, model_notes = self._seeing_through(lambda: self._method.examine(forecast))
         risk, members = self._settings.risk, len(found.p_a)
         p_a = np.array(found.p_a)
         p_a.flags.writeable = False

@@ -117,7 +117,7 @@ def cross_check(
     # All members share the germs, so that the noise of their means cancels in EU.
     germs, weights = _germs(count, forecast.dimension, rng)
     xi = forecast.with_means(cert.member_means).germ_map(germs[:, 0] if forecast.dimension == 1 else germs)
-    if (unknowns := unknowns_of(model)) is not None and unknowns.varying:
+    if (unknowns := unknowns_of(certifier.model)) is not None and unknowns.varying:
         pool = Pool(unknowns, cert.criteria)
         pairs = zip(unknowns.draw(cert.members, seed), xi, strict=True)
         g, abscissa = np.array([pool[codes].margins(own) for codes, own in pairs]).swapaxes(0, 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.certificate.drawn_plants import Plants
+from udpsa_pandapower.certificate.hidden import watching
 from udpsa_pandapower.certificate.risk import Risk, lower_bound
 from udpsa_pandapower.stability.margin import Criteria, MarginPoint, margin_points
 from udpsa_pandapower.stability.model import Model
@@ -33,6 +34,16 @@ class Examiner:
         """g and the spectral abscissa at each row; the latter is NaN without an operating point."""
         points = self(places_of(xi))
         return np.array([point.g for point in points]), np.array([point.abscissa for point in points])
+
+
+class WatchfulExaminer(Examiner):
+    """For a verdict, which must not take a wrapper's word that it is one plant."""
+
+    def __call__(self, places: Sequence[Place]) -> list[MarginPoint]:
+        if all(place in self.known for place in places):
+            return [self.known[place] for place in places]
+        with watching(self.model):
+            return super().__call__(places)
 
 
 def places_of(xi: Floats) -> list[Place]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from udpsa_pandapower.certificate.adaptive import AdaptiveMethod
-from udpsa_pandapower.certificate.evidence import Evidence, Examiner
+from udpsa_pandapower.certificate.evidence import Evidence, Examiner, WatchfulExaminer
 from udpsa_pandapower.certificate.joint import joint_evidence
 from udpsa_pandapower.certificate.paper import paper_evidence
 from udpsa_pandapower.certificate.settings import Settings
@@ -14,7 +14,7 @@ from udpsa_pandapower.stability.model import Model, assumptions_of
 
 class OnePlant:
     def __init__(self, model: Model, settings: Settings) -> None:
-        self._settings, self._examiner = settings, Examiner(model, settings.criteria)
+        self._settings, self._examiner = settings, WatchfulExaminer(model, settings.criteria)
         self._hopeful = HopefulExaminer(self._examiner)
         self._adaptive = AdaptiveMethod(self._examiner, settings)
         self._hopeful_adaptive = AdaptiveMethod(self._hopeful, settings)

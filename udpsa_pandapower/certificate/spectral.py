@@ -1,5 +1,6 @@
 """The spectral form of the variance split, for a model and a forecast."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,12 @@ from scipy.special import ndtr
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import whole
+from udpsa_pandapower.assumptions import Assumption
 from udpsa_pandapower.certificate.adaptive import AdaptiveMethod
 from udpsa_pandapower.certificate.evidence import Examiner
+from udpsa_pandapower.certificate.hidden import has_unknowns, listening
+from udpsa_pandapower.certificate.plants.inputs import Drawn
+from udpsa_pandapower.certificate.plants.unknowns import unknowns_of
 from udpsa_pandapower.certificate.settings import Settings, require_forecast
 from udpsa_pandapower.chaos.spectral import SpectralSplit, project
 from udpsa_pandapower.errors import InputError
@@ -18,6 +23,13 @@ from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.stability.model import Model
 
 _MAX_ORDER = 16
+_ONE_PLANT = Assumption(
+    "This is the split of one nominal plant, so its EU is the forecast's alone. A certificate has the EU of "
+    "all the unknowns, and their shares in eu_sources.",
+    "method",
+    flatters=True,
+    lifted_by="converter",
+)
 
 
 def _discretised(posterior: Any) -> tuple[Floats, Floats]:
@@ -43,7 +55,8 @@ def spectral_split(
     """The d-PCE of one farm's margin, and AU, EU, TU and Var(v) from its coefficients.
 
     The basis in φ is orthonormal to the forecast's members, or to ``posterior``, a scipy or chaospy
-    distribution of the mean that takes their place.
+    distribution of the mean that takes their place. Of a model with unknowns it takes the nominal plant,
+    with ranges at their medians, and says so in ``assumptions``.
     """
     require_forecast(forecast)
     orders = (
@@ -57,6 +70,11 @@ def spectral_split(
         draws = posterior.ppf((np.arange(200) + 0.5) / 200)
         forecast = Ensemble(draws, law=law, cap_pu=cap)
     settings = Settings.checked(criteria)
-    method = AdaptiveMethod(Examiner(model, settings.criteria), settings)
-    surrogate = method.settle(forecast)[0].surrogate
-    return project(lambda u, mean: surrogate(np.clip(law.germ_map(u, mean), 0, cap)), means, weights, orders)
+    unknowns = unknowns_of(model)
+    is_partial = [bool(unknowns and unknowns.varying)]
+    if unknowns and not all(isinstance(each, Drawn) for each in unknowns.inputs):
+        model = unknowns.plant()
+    with listening(lambda inner, xi: is_partial.append(has_unknowns(inner))):
+        surrogate = AdaptiveMethod(Examiner(model, settings.criteria), settings).settle(forecast)[0].surrogate
+    split = project(lambda u, mean: surrogate(np.clip(law.germ_map(u, mean), 0, cap)), means, weights, orders)
+    return replace(split, assumptions=(_ONE_PLANT,)) if any(is_partial) else split

@@ -54,7 +54,8 @@ def verdict(cert: Certificate) -> str:
             "NOT CERTIFIED (epistemic): the weather alone is within the accepted risk, but the forecast's "
             "mean is too uncertain. A better forecast can recover the certificate."
         )
-    if cert.p_floor - cert.p_unresolved <= cert.risk.alpha and cert.p_unresolved > 0.05 * cert.risk.alpha:
+    loose = 0 if cert.plants and cert.forecast.dimension > 1 else cert.p_unresolved
+    if cert.p_floor - loose <= cert.risk.alpha and loose > 0.05 * cert.risk.alpha:
         return (
             "NOT CERTIFIED (aleatoric): the risk is too high only because what is unresolved counts as "
             "failure. Examine more points before changing the plant."
@@ -83,9 +84,12 @@ def _rows(cert: Certificate) -> Iterator[tuple[str, str]]:
     band = "" if criteria.damping_band_hz is None else f" up to {criteria.damping_band_hz:g} Hz"
     plain = f"damping ratio {criteria.zeta_min:g}{band}, decay rate {criteria.eta_min:g} 1/s"
     yield "Criteria", bands_text(criteria.all_bands) if criteria.bands else plain
+    risky = percent(cert.p_pred)
+    if cert.plants and cert.forecast.dimension > 1:
+        risky = f"at most {risky}, and {percent(cert.p_pred - cert.p_unresolved)} of the samples"
     yield (
         "Inadequately damped",
-        f"{percent(cert.p_pred)} (accepted {percent(risk.alpha)}; weather alone {percent(cert.p_floor)})",
+        f"{risky} (accepted {percent(risk.alpha)}; weather alone {percent(cert.p_floor)})",
     )
     yield "  unstable", percent(cert.p_unstable)
     if cert.p_no_operating_point >= 1e-6:

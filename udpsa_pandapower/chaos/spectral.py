@@ -31,6 +31,8 @@ class SpectralSplit:
     """d_ab: germ orders down, posterior orders across."""
     germ_basis: Basis = field(repr=False)
     posterior_basis: Basis = field(repr=False)
+    assumptions: tuple[str, ...] = ()
+    """With unknowns: that this is the split of one plant alone."""
 
     def to_chaospy(self) -> Any:
         """The expansion as a polynomial in the germ ``q0`` and the standardised mean ``q1``."""

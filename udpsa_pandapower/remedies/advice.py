@@ -72,9 +72,10 @@ class Advice:
     def promise(self) -> str:
         """What holds for the remedies that were found."""
         needed = self.certificate.risk.members_needed
-        if self.certificate.members < needed and any(each.found and each.kind != "members" for each in self):
+        found = {each.kind for each in self if each.found}
+        if self.certificate.forecast.members < needed and found - {"members"}:
             return f"Together with {needed} forecast members, any one of these can recover the certificate"
-        return "Any one of these can recover the certificate"
+        return f"{'This' if len(found) == 1 else 'Any one of these'} can recover the certificate"
 
     @prints_anywhere
     def __str__(self) -> str:
@@ -83,7 +84,6 @@ class Advice:
     def text(self, routine_assumptions: bool = False) -> str:
         cert = self.certificate
         lines = [*map(str, getattr(cert, "farms", ())), *verdict_lines(cert)]
-        lines += textwrap.wrap(str(self.slack), _WIDTH)
         for heading, items in (
             (f"{self.promise}:", [each for each in self.remedies if each.found]),
             ("Tried without success:", [each for each in self.remedies if not each.found]),
@@ -92,6 +92,7 @@ class Advice:
             lines += [heading] if items else []
             for item in items:
                 lines += _BULLETS.wrap(str(item).replace(" %", "\xa0%"))
+        lines += textwrap.wrap(str(self.slack), _WIDTH)
         lines += assumption_lines(cert.assumptions, routine_assumptions)
         return "\n".join(lines).replace("\xa0%", " %")
 
@@ -113,10 +114,10 @@ class _Adviser:
 
     def __init__(self, model: Model, certifier: Certifier, settings: Settings, failed: Certificate) -> None:
         self.model, self.certifier, self.settings, self.failed = model, certifier, settings, failed
-        self.grid, self.unknowns = plant.grid_model_in(model), unknowns_of(model)
+        self.grid, self.unknowns = plant.grid_model_in(model), unknowns_of(certifier.model)
         # With too few members nothing certifies, so the other remedies are sized for just enough.
         self.basis = failed
-        if failed.members < (needed := settings.risk.members_needed) <= data.MAX_ADVISED_MEMBERS:
+        if failed.forecast.members < (needed := settings.risk.members_needed) <= data.MAX_ADVISED_MEMBERS:
             self.basis = certifier.certify(data.with_more_members(failed, needed))
 
     def obstacle(self, kind: str) -> str | None:
@@ -143,9 +144,9 @@ class _Adviser:
     def fitting(self) -> list[str]:
         """A hopeless forecast remedy is not worth a line."""
         cert, basis = self.failed, self.basis
-        few = cert.members < cert.risk.members_needed
+        few = cert.forecast.members < cert.risk.members_needed
         kinds = ["members"] if few or cert.safe_members > (1 - cert.risk.beta) * cert.members else []
-        if basis.conservative or basis.members < cert.risk.members_needed:
+        if basis.conservative or basis.forecast.members < cert.risk.members_needed:
             return kinds
         if basis.plants:
             is_forecast = basis.plants.ranking[0].name == "forecast"
@@ -185,8 +186,8 @@ class _Adviser:
     def caveats(self, found: Sequence[Remedy], options: RemedyOptions) -> Iterator[str]:
         if self.basis is not self.failed and any(remedy.kind != "members" for remedy in found):
             yield (
-                f"Each remedy also takes {self.basis.members} forecast members, and was sized for that many "
-                f"spread like the present {self.failed.members}."
+                f"Each remedy also takes {self.basis.forecast.members} forecast members, and was sized for "
+                f"that many spread like the present {self.failed.forecast.members}."
             )
         if any(remedy.kind in _PLANT for remedy in found) and curtailment.neighbour_labels(self.model):
             yield "Plant changes are to the farm only; its neighbours keep their converters."

@@ -56,7 +56,7 @@ def tidy_cap(cap: float) -> float:
 def highest_cap(certifier: Certifier, cert: Certificate) -> tuple[float, Certificate] | None:
     """``cert`` is the certifier's for the forecast as it stands."""
     forecast = cert.forecast
-    if cert.members < cert.risk.members_needed:
+    if forecast.members < cert.risk.members_needed:
         return None
 
     def trial(cap: float) -> Certificate | None:

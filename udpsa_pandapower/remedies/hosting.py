@@ -28,7 +28,7 @@ from udpsa_pandapower.grid.units.resolve import resolve
 from udpsa_pandapower.remedies.search import SIZE_STEP, first_certified, sizes, three_digits
 from udpsa_pandapower.remedies.terms import Judge
 from udpsa_pandapower.stability.margin import Criteria
-from udpsa_pandapower.studies.outages import Outage, OutageCases, list_outages, with_outage
+from udpsa_pandapower.studies.outages import Outage, OutageCases, list_outages, under_outage
 from udpsa_pandapower.studies.single import DEFAULT_NEIGHBOURS
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ class _Site:
             grid = remembered(
                 self._grids,
                 outage,
-                lambda: GridCase(with_outage(grid.net, outage), grid.options),
+                lambda: under_outage(grid, outage),
                 _KEPT_GRIDS,
             )
         farm = replace(self._farm, rated_mw=rated_mw)

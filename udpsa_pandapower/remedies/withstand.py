@@ -1,5 +1,6 @@
 """How much weaker the grid can get before the certificate is lost."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -68,8 +69,9 @@ class Withstand:
 class _Search:
     def __init__(self, grid: GridModel, judge: Judge) -> None:
         self._grid, self._judge = grid, judge
-        self.passes = cache(self._passes)
+        self.passes, self.may_pass = cache(self._passes), cache(self._may_pass)
         self._latest: dict[float, Certifier] = {}
+        self._cleared: dict[int, float] = {}
 
     def model(self, strength: float) -> Model:
         unknowns = weakened(self._grid, strength)
@@ -83,28 +85,56 @@ class _Search:
             self._latest = {strength: certifier}
         return passed
 
+    def _may_pass(self, strength: float) -> bool:
+        """False only where it fails. Each unknown plant gets one call, unless it bore a weaker grid."""
+        if not isinstance(model := self.model(strength), Carrier):
+            return self.passes(strength)
+        cleared = {pair for pair, weakest in self._cleared.items() if weakest <= strength}
+        refuted = Certifier.under(model, self._judge.settings).refutes(self._judge.forecast, cleared)
+        self._cleared |= {pair: min(self._cleared.get(pair, strength), strength) for pair in cleared}
+        return not refuted
+
     def certificate(self, strength: float) -> Certificate:
         certifier = self._latest.get(strength) or Certifier.under(self.model(strength), self._judge.settings)
         return certifier.certify(self._judge.forecast)
 
-    def bracket(self) -> tuple[float | None, float | None]:
-        """A factor that fails and a stronger one that certifies, by steps from the grid as it stands."""
-        last, holds = 1.0, self.passes(1.0)
-        while WEAKEST < last < STRONGEST:
+    def _bracket(
+        self, last: float, holds: bool, passes: Callable[[float], bool]
+    ) -> tuple[float | None, float | None]:
+        """A factor that fails and a stronger one that passes, by steps from one that ``holds`` or not."""
+        while last > WEAKEST if holds else last < STRONGEST:
             step = _LONG_STEP if self._grid.scr * last > _STIFF_SCR * (_LONG_STEP if holds else 1) else _STEP
             factor = min(max(three_digits(last / step if holds else last * step), WEAKEST), STRONGEST)
-            if self.passes(factor) != holds:
+            if passes(factor) != holds:
                 return (factor, last) if holds else (last, factor)
             last = factor
         return (None, last) if holds else (last, None)
 
-    def least(self, bad: float, good: float) -> float:
-        while bad < good * (1 - SIZE_STEP):
-            middle = three_digits((bad * good) ** 0.5)
-            bad, good = (bad, middle) if self.passes(middle) else (middle, good)
-        while good > WEAKEST and self.passes(good * (1 - SIZE_STEP)):
+    def _confirmed(self, guess: float, good: float) -> float | None:
+        """Refusals are cheap, so the full test is first run where they end, and then a little above."""
+        for factor in (guess, min(three_digits(guess * (1 + SIZE_STEP / 2)), good)):
+            if self.passes(factor):
+                return factor
+        ends = (factor, good) if self.passes(good) else self._bracket(good, False, self.passes)
+        return None if ends[0] is None or ends[1] is None else _halved(self.passes, ends[0], ends[1])
+
+    def least(self) -> tuple[float | None, bool]:
+        """The factor, and whether a weaker grid fails."""
+        holds = self.passes(1.0)
+        bad, good = self._bracket(1.0, holds, self.passes if holds else self.may_pass)
+        if bad is None or good is None:
+            return good, bad is not None
+        good = self._confirmed(_halved(self.may_pass, bad, good), good)
+        while good and good > WEAKEST and self.passes(good * (1 - SIZE_STEP)):
             good *= 1 - SIZE_STEP
-        return good
+        return good, True
+
+
+def _halved(passes: Callable[[float], bool], bad: float, good: float) -> float:
+    while bad < good * (1 - SIZE_STEP):
+        middle = three_digits((bad * good) ** 0.5)
+        bad, good = (bad, middle) if passes(middle) else (middle, good)
+    return good
 
 
 def withstand(
@@ -129,12 +159,11 @@ def withstand(
     if (grid := grid_model_in(model)) is None or not rebuildable(model):
         raise InputError("withstand weakens a net, so it needs the model as linearise gave it")
     search, present = _Search(grid, Judge(settings, forecast)), min(grid.scr, IDEAL_SCR)
-    bad, good = search.bracket() if forecast.members >= settings.risk.members_needed else (1.0, None)
-    if good is None:
+    factor, is_lost = search.least() if forecast.members >= settings.risk.members_needed else (None, True)
+    if factor is None:
         return Withstand(None, None, present)
-    factor = good if bad is None else search.least(bad, good)
     try:
         scr = PlantBuilder(grid, factor).grid().scr
     except NoOperatingPoint:  # the unknown strength is above 1 throughout
         scr = present * factor
-    return Withstand(factor, min(scr, IDEAL_SCR), present, search.certificate(factor), bad is not None)
+    return Withstand(factor, min(scr, IDEAL_SCR), present, search.certificate(factor), is_lost)

@@ -119,6 +119,13 @@ class CoarseFinder:
         cells = cells[mass[cells] > self._settings.risk.alpha / 2]
         return self._lattice.between(fit.xi[cells], fit.xi[cells + 1]).tolist()
 
+    def margin_in_high_wind(self, plant: Plant, mean: float) -> float:
+        """At the first node above all but a share α of the member's weather."""
+        germ = np.array([-ndtri(self._settings.risk.alpha)])
+        power = min(self._forecast.law.germ_map(germ, np.array(mean))[0], self._forecast.cap_pu)
+        node = min(int(np.searchsorted(self._nodes, power - ROUNDING)), len(self._nodes) - 1)
+        return plant([float(self._nodes[node])])[0].g
+
     def __call__(self, plant: Plant, number: int, mean: float, hidden_depth: float, calls: int) -> Finding:
         """``hidden_depth`` is the deepest dip that the plants have shown; up to ``calls`` may seek more."""
         forecast, means, depth = self._forecast, np.array([mean, self._centre]), 0.0

@@ -1,59 +1,37 @@
-"""The evidence on an unknown plant: each member gets a plant of its own, drawn independently."""
+"""The evidence on an unknown plant, from the pairs of plant and member that the sequential test examined."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from udpsa_pandapower._arrays import Floats, Ints
+from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.assumptions import Assumption
 from udpsa_pandapower.certificate.drawn_plants import Plants
 from udpsa_pandapower.certificate.evidence import Evidence, Examiner, Place, likely_level
-from udpsa_pandapower.certificate.joint import require_few_farms
-from udpsa_pandapower.certificate.plants.coarse import CoarseFinder, PaperFinder
-from udpsa_pandapower.certificate.plants.looks import Look, looks
+from udpsa_pandapower.certificate.plants.coarse import CoarseFinder
+from udpsa_pandapower.certificate.plants.looks import looks
 from udpsa_pandapower.certificate.plants.pool import Finding, Pool
 from udpsa_pandapower.certificate.plants.ranking import kept_margin, ranking
 from udpsa_pandapower.certificate.plants.sampled import SampledFinder
 from udpsa_pandapower.certificate.plants.sources import Sources, joint_sources
-from udpsa_pandapower.certificate.plants.unknowns import Unknowns, stream, wording
+from udpsa_pandapower.certificate.plants.trial import Tester, Trial
+from udpsa_pandapower.certificate.plants.unknowns import Unknowns, wording
 from udpsa_pandapower.certificate.settings import Settings
 from udpsa_pandapower.certificate.undecided import doubts_of, with_hope
-from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.ensemble import Ensemble
 from udpsa_pandapower.stability.model import Model
 
-_CALLS_A_PLANT, _CALLS_FOR_TAILS = 12, 10.5
+_CALLS_A_PLANT = 12
 _PLAIN_INPUTS = 5
 """Each further input may take one more call a plant, for its share of EU."""
-_FEW = 0.25
-"""The share of distinct plants among the first look's pairs up to which each is examined in full."""
-_DEEPER, _NOISE = 1.5, 1e-5
 _BAND_POINTS = 61
 _BAND_LEVELS = (0, 0.1, 0.5, 0.9, 1)
 
 
-@dataclass(frozen=True)
-class Trial:
-    """The pairs that the sequential test examined, and the look at which it ended."""
-
-    finder: CoarseFinder | SampledFinder
-    look: Look
-    members: Ints
-    codes: Floats
-    findings: list[Finding]
-    passed: bool
-
-    def each(self, name: str) -> Floats:
-        return np.array([getattr(finding, name) for finding in self.findings])
-
-
 class ManyPlants:
-    """The draws depend on the seed alone, so every forecast meets the same plants and reuses their calls."""
-
     def __init__(self, unknowns: Unknowns, settings: Settings) -> None:
         self.pool, self._settings = Pool(unknowns, settings.criteria), settings
-        self._codes: Floats = np.empty((0, 0))
+        self.tester = Tester(self.pool, settings)
         self._columns: dict[tuple[int, float], dict[str, float | str]] = {}
 
     @property
@@ -65,71 +43,15 @@ class ManyPlants:
 
     def examine(self, forecast: Ensemble) -> tuple[Evidence, Examiner, Iterable[str]]:
         """The evidence, the examiner of its points, and the plants' assumptions."""
-        trial = self.trial(forecast)
+        trial = self.tester.trial(forecast)
         found = self.evidence(trial, forecast)
         assert found.plants is not None
         shown = trial.findings[found.plants.shown].plant
         others = (each.plant.known[place].doubt for each in trial.findings for place in each.examined)
         if doubts := tuple(dict.fromkeys(filter(None, (*doubts_of(shown, found), *others)))):
-            hoped = self.evidence(self.trial(forecast, hopeful=True), forecast, explain=False)
+            hoped = self.evidence(self.tester.trial(forecast, hopeful=True), forecast, explain=False)
             found = with_hope(found, hoped, doubts, self._settings.risk)
         return found, shown, _model_notes(trial)
-
-    def _finder(
-        self, forecast: Ensemble, means: Floats, few: bool, hopeful: bool
-    ) -> CoarseFinder | SampledFinder:
-        paper = self._settings.method == "paper"
-        if forecast.dimension == 1:
-            return (PaperFinder if paper else CoarseFinder)(
-                forecast, means, self._settings, few=few, hopeful=hopeful
-            )
-        if paper:
-            raise InputError(
-                "the paper's method needs one farm, and a model that is no table; use 'adaptive'"
-            )
-        require_few_farms(forecast)
-        return SampledFinder(forecast, means, self._settings, few=few, hopeful=hopeful)
-
-    def trial(self, forecast: Ensemble, *, hopeful: bool = False, hasty: bool = False) -> Trial:
-        """A ``hasty`` trial ends at the first pair that rules a certificate out."""
-        risk, seed = self._settings.risk, self._settings.seed
-        schedule = looks(forecast.members, risk)
-        first, most = schedule[0].pairs, schedule[-1].pairs
-        if len(self._codes) < most:
-            self._codes = self.pool.unknowns.draw(most, seed)
-        members = np.arange(forecast.members)
-        if first < forecast.members:  # a file's members may be sorted
-            members = stream(seed, "forecast").permutation(forecast.members)[:most]
-        means, few = forecast.means[members], len(np.unique(self._codes[:first], axis=0)) <= _FEW * first
-        finder = self._finder(forecast, means, few, hopeful)
-
-        findings: list[Finding] = []
-        earlier: list[Finding] = []
-        alike: dict[tuple[bytes, bytes], Finding] = {}
-        hidden, unsafe, spent = 0.0, 0, 0
-        for look in schedule:
-            while (number := len(findings)) < look.pairs and not (hasty and unsafe > look.goes_on):
-                pair = self._codes[number].tobytes(), means[number].tobytes()
-                if number < len(earlier) and earlier[number].bears_depth > hidden:
-                    found = earlier[number]
-                elif few and pair in alike:
-                    found = alike[pair]
-                else:
-                    calls = int(_CALLS_FOR_TAILS * number) - spent
-                    found = alike[pair] = finder(
-                        self.pool[self._codes[number]], number, means[number], hidden, calls
-                    )
-                    found.plant.read_notes()
-                if found.hidden_depth > _DEEPER * hidden + _NOISE:  # all must allow for this dip
-                    hidden, unsafe, spent, earlier, findings = found.hidden_depth, 0, 0, findings, []
-                else:
-                    unsafe += found.p_a > risk.alpha
-                    spent += len(found.examined) if number else 0
-                    findings.append(found)
-            if unsafe <= look.passes or unsafe > look.goes_on:
-                break
-        used = len(findings)
-        return Trial(finder, look, members[:used], self._codes[:used], findings, unsafe <= look.passes)
 
     def _floor(self, trial: Trial, forecast: Ensemble, margins: Floats) -> list[Finding]:
         """For several farms only the middle plant is examined at the posterior mean."""
@@ -158,7 +80,7 @@ class ManyPlants:
         if isinstance(trial.finder, SampledFinder):
             yield (
                 "With a joint forecast each plant was sampled only until its verdict was clear, so p_a is "
-                "a loose upper bound, and p_floor is that of the middle plant."
+                "a loose upper bound, and p_floor is the share of the middle plant's samples that failed."
             )
             return
         gaps = [np.diff(each.fit.xi).max() for each in trial.findings if each.fit is not None]
@@ -190,7 +112,9 @@ class ManyPlants:
             # No expansion can follow the unstable tail, and a table has no point to spare.
             futile = unstable_share > 0.5 or findings[0].plant.xi_nodes is not None
             budget = (_CALLS_A_PLANT + max(len(inputs) - _PLAIN_INPUTS, 0)) * len(findings)
-            spare = 0 if futile or self._settings.max_evaluations else budget - calls
+            # Dips and jumps break the budget by themselves, and their shares are the hardest to settle.
+            spare = budget - calls if calls <= budget or unstable_share else calls // 2
+            spare = 0 if futile or self._settings.max_evaluations else spare
             sources = expansion.shares(spare, self._settings.seed)
             calls += expansion.calls
 
@@ -199,7 +123,9 @@ class ManyPlants:
         xi, band = _band(findings)
         return Evidence(
             p_a=p_a,
-            p_floor=floor[0].p_a if floor else float(np.median(trial.each("p_floor"))),
+            p_floor=floor[0].p_a - floor[0].p_unresolved
+            if floor
+            else float(np.median(trial.each("p_floor"))),
             mean=mean,
             variance=(g - mean[:, None]) ** 2 @ weights,
             e_loo=float(

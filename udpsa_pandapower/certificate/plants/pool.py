@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from udpsa_pandapower._arrays import Bools, Floats
 from udpsa_pandapower._memo import remembered
-from udpsa_pandapower.certificate.evidence import Examiner, Place
+from udpsa_pandapower.certificate.evidence import Place, WatchfulExaminer
 from udpsa_pandapower.certificate.plants.unknowns import Inoperable, Unknowns
 from udpsa_pandapower.chaos.surrogate import Surrogate
 from udpsa_pandapower.stability.margin import Criteria, MarginPoint
@@ -25,7 +25,7 @@ class _Workshop:
         return remembered(self._built, codes, lambda: self.unknowns.plant(codes), self.unknowns.kept)
 
 
-class Plant(Examiner):
+class Plant(WatchfulExaminer):
     def __init__(self, workshop: _Workshop, codes: Codes, criteria: Criteria, is_first: bool) -> None:
         self._workshop, self.codes, self.criteria, self._is_first = workshop, codes, criteria, is_first
         self.known = {}
@@ -39,9 +39,7 @@ class Plant(Examiner):
         return self._workshop(self.codes)
 
     def __call__(self, places: Sequence[Place]) -> list[MarginPoint]:
-        if all(place in self.known for place in places):
-            return [self.known[place] for place in places]
-        self._unread = True
+        self._unread |= any(place not in self.known for place in places)
         return super().__call__(places)
 
     def read_notes(self) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower._checks import suggestion
 from udpsa_pandapower.certificate.drawn_plants import Basis
+from udpsa_pandapower.certificate.hidden import Relay, has_unknowns, stand_in
 from udpsa_pandapower.certificate.plants.inputs import Drawn, Input, as_inputs, is_number
 from udpsa_pandapower.errors import InputError, ModelError, NoOperatingPoint, UdpsaError
 from udpsa_pandapower.stability.model import Model, Xi, assumptions_of
@@ -109,7 +110,7 @@ def _plant_text(values: Mapping[str, Any]) -> str:
 def unknowns_of(model: Any, depth: int = 0) -> Unknowns | None:
     """A wrapper passes on those of the model that it holds by a method ``around(plant)``.
 
-    Without that it is the nominal plant, which may stand for generic plants but not for stated ranges.
+    Without that, stated ranges are refused, and generic plants show only once it is called.
     """
     held = getattr(model, "__dict__", {})
     if isinstance(own := held.get("unknowns"), Unknowns):
@@ -161,7 +162,7 @@ class Carrier:
         return self.unknowns.plant()
 
     def __call__(self, xi: Xi) -> Any:
-        return self.nominal(xi)
+        return self.nominal(xi) if (matrix := stand_in(self, xi)) is None else matrix
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("state_names", "judged_states", "assumptions", "xi_nodes", "prefetch", "cautious"):
@@ -170,6 +171,12 @@ class Carrier:
 
     def __repr__(self) -> str:
         return f"UncertainModel({'; '.join(f'{each.name} {each.text}' for each in self.unknowns.inputs)})"
+
+
+def seen_through(wrapper: Model, inner: Any) -> Model:
+    """A function that calls ``inner``, as a model with its unknowns and its error band."""
+    relay = Relay(wrapper, inner, inner)
+    return Carrier(inner.unknowns.inside(partial(Relay, wrapper, inner))) if has_unknowns(inner) else relay
 
 
 class UncertainModel(Carrier):
