@@ -10,6 +10,7 @@ import pytest
 
 import udpsa_pandapower as udpsa
 from tests.nets import thevenin_net
+from udpsa_pandapower.grid.files.notes import add_notes, assumed_frequency
 
 WIND = "--mean 0.71 --sigma 0.071 --mean-sigma 0.02"
 FORECAST = udpsa.Gaussian(0.71, 0.071, 0.02)
@@ -23,6 +24,13 @@ def test_farms(udpsa_command):
     assert farm["scr"] == pytest.approx(1.2)
     assert "sgen 1  South Bay" in udpsa_command("farms coast.json")
     assert "No sgen or gen is labelled as wind" in udpsa_command("farms case9")
+
+
+def test_farms_says_what_the_file_left_open(udpsa_command):
+    net = thevenin_net()
+    add_notes(net, [assumed_frequency("The case")])
+    pp.to_json(net, "noted.json")
+    assert "can flatter the result:\n  - The case does not store its" in udpsa_command("farms noted.json")
 
 
 def test_modes(udpsa_command):
@@ -92,6 +100,8 @@ def test_a_pickle_needs_the_flag(udpsa_command):
         ("certify study.toml --set risk.alpha.x=1", "alpha"),
         ("certify study.toml --model detailed-gf", "did you mean 'detailed-gfl'"),
         ("certify study.toml --save-study missing/study.toml", "cannot be written"),
+        ("farms ../..", "a folder without the XML files"),
+        ("batch coast.json --history history.csv --at 2025-04-11", "MW as rated_mw (--history-rated-mw)"),
         ("modes study.toml --at 81", "per unit"),
         ("modes study.toml --rated-mw 900", "no solution at ξ = 1"),
     ],

@@ -8,6 +8,7 @@ import udpsa_pandapower as udpsa
 from tests.nets import two_farms_net
 from tests.remedies.shapes import falling, model_with
 from tests.report.cases import FARMS, WIND, batch, certificate, report
+from udpsa_pandapower.report.table_notes import counted_notes
 
 
 def text_of(page):
@@ -80,6 +81,21 @@ def test_a_note_on_many_farms_does_not_crowd_out_a_rare_one():
     table = batch().iloc[[0] * 60].assign(assumptions=notes)
     text = text_of(udpsa.batch_html(table))
     assert "bus 4 and 55 more: it runs at Q = 0. bus 59: a rare one. (1 of 60 cases)" in text
+
+
+@pytest.mark.parametrize(
+    ("lists", "united"),
+    [
+        (["gen 2, gen 4", "gen 4, dcline 0 to"], "gen 2, gen 4, dcline 0 to"),
+        (["gen 0, 1", "trafo3w 7"], "gen 0, gen 1, trafo3w 7"),
+        (["gen 0, 1 and 9 more"] * 2, "gen 0, 1 and 9 more"),
+        (["gen 0, 1 and 9 more", "gen 2"], "gen 0, gen 1, gen 2 and more"),
+    ],
+)
+def test_a_note_on_other_units_in_each_case_stands_once(lists, united):
+    notes = [f"{units}: a guess." for units in lists]
+    table = batch().iloc[:2].assign(assumptions=notes, cautions=notes)
+    assert counted_notes(table) == {f"{united}: a guess.": 2}
 
 
 def test_where_no_remedy_works_the_report_says_so():

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from udpsa_pandapower.assumptions import tagged
 from udpsa_pandapower.cli.options import GroupedCommand, json_option, net_options, study_from
 from udpsa_pandapower.cli.output import echo_assumptions, echo_json, echo_table
 
@@ -26,10 +27,11 @@ def command(as_json: bool, **params: Any) -> None:
     NET is pandapower JSON or Excel, a MATPOWER case, or a stock net such as cigre_mv or a SimBench code.
     """
     from udpsa_pandapower.grid.site.strength import wind_units
+    from udpsa_pandapower.grid.tables import NOTES_KEY
 
     study = study_from(params)
     units = wind_units(study.net, study.options)
-    assumptions = list(units.attrs["assumptions"])
+    assumptions = list(tagged([*study.net.get(NOTES_KEY, ()), *units.attrs["assumptions"]]))
     plants = units.attrs["plants"]
     if as_json:
         head = {"format": "udpsa-farms", "format_version": 1}

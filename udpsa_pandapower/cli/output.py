@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -48,10 +47,12 @@ def echo_assumptions(assumptions: Sequence[str]) -> None:
 
 def echo_table_assumptions(table: Any) -> None:
     """The commonest of a table's many rows."""
+    from udpsa_pandapower.report.table_notes import counted_notes
+
     column = "assumptions" if wants_routine_assumptions() else "cautions"
-    counts = Counter(note for text in table[column].drop_duplicates() for note in text.split("\n") if note)
+    notes = [note for note in counted_notes(table) if column == "assumptions" or not note.is_routine]
     heading = "Assumptions:" if column == "assumptions" else "Assumptions that can flatter the result:"
-    for line in bullets(heading, (note for note, _ in counts.most_common(_SHOWN_NOTES))):
+    for line in bullets(heading, notes[:_SHOWN_NOTES]):
         click.echo(line)
-    if len(counts) > _SHOWN_NOTES:
-        click.echo(f"  and {len(counts) - _SHOWN_NOTES} more, in the column '{column}' of --output")
+    if len(notes) > _SHOWN_NOTES:
+        click.echo(f"  and {len(notes) - _SHOWN_NOTES} more, in the column '{column}' of --output")

@@ -2,14 +2,12 @@
 
 import math
 import numbers
-import re
-from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, Any
 
-from udpsa_pandapower.assumptions import Assumption
 from udpsa_pandapower.certificate.summary import percent
 from udpsa_pandapower.report.batch_plots import farm_name, time_text, worst_first
 from udpsa_pandapower.report.style import VERDICTS
+from udpsa_pandapower.report.table_notes import counted_notes
 from udpsa_pandapower.report.words import (
     NEXT_STEPS,
     brief_percent,
@@ -26,10 +24,6 @@ if TYPE_CHECKING:
 _SHOWN_FARMS = 500
 _SHOWN_CASES = 30
 _SHOWN_NOTES = 40
-_SHOWN_UNITS = 5
-# A table keeps only a note's words.
-_GENERIC_VALUES = " used generic values, "
-_ABOUT_A_UNIT = re.compile(r"(?:((?:bus|sgen|gen) \d+): )?(.*)")
 
 
 def _figure(value: float, form: str = ".3g") -> str:
@@ -72,35 +66,6 @@ def _confidence(table: "pd.DataFrame") -> str:
         return f"The confidence is {percent(table.attrs['table_confidence'])} for all cases together."
     least = table["confidence"].min()
     return "" if math.isnan(least) else f"The confidence is {percent(least)} for each case by itself."
-
-
-def counted_notes(table: "pd.DataFrame") -> dict[Assumption, int]:
-    """With their counts of cases, those that can flatter first. A table of version 1 does not say which."""
-    if "cautions" not in table:
-        notes = {Assumption.of(note, "model"): count for note, count in _assumptions(table)}
-        return dict(sorted(notes.items(), key=lambda each: each[0].is_routine))
-    notes = {
-        Assumption(note, "generic_values" if _GENERIC_VALUES in note else "model", flatters=True): count
-        for note, count in _assumptions(table, "cautions")
-    }
-    return notes | {Assumption(note): count for note, count in _assumptions(table) if note not in notes}
-
-
-def _assumptions(table: "pd.DataFrame", column: str = "assumptions") -> list[tuple[str, int]]:
-    """With their counts of cases. A note on many units stands once, to leave room for the rest."""
-    cases: Counter[str] = Counter()
-    units: dict[str, dict[str, None]] = defaultdict(dict)
-    for text, count in table[column].value_counts(sort=False).items():
-        pairs = [_ABOUT_A_UNIT.findall(line)[0] for line in text.split("\n") if line]
-        cases.update(dict.fromkeys((note for _, note in pairs), count))
-        for unit, note in pairs:
-            units[note].update({unit: None} if unit else {})
-
-    def worded(note: str) -> str:
-        names, rest = ", ".join(list(units[note])[:_SHOWN_UNITS]), len(units[note]) - _SHOWN_UNITS
-        return f"{names}{f' and {rest} more' * (rest > 0)}: {note}" if names else note
-
-    return [(worded(note), count) for note, count in cases.most_common()]
 
 
 def _headline(farms: "pd.DataFrame") -> str:

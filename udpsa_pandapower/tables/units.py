@@ -85,7 +85,10 @@ def per_unit(where: str, values: pd.Series, unit: str, rated_mw: float | None, n
     if unit.endswith("h"):
         mw = mw / _interval_hours(where, values.index, notes)
     if rated_mw is None:
-        raise InputError(f"{where} is in {unit}; give its rating in MW as rated_mw (--history-rated-mw)")
+        raise InputError(
+            f"{where} is in {unit}, and reaches {mw.max():.4g} MW; "
+            "give its rating in MW as rated_mw (--history-rated-mw)"
+        )
     return mw / rated_mw
 
 

@@ -137,6 +137,11 @@ def load_net(
     """
     file = Path(source).expanduser() if is_net_file(source) else None
     if file is not None and not _is_cgmes_folder(file):
+        if file.is_dir():
+            raise InputError(
+                f"{source}: is a folder without the XML files of a CGMES model; PowerFactory's exports "
+                "are no net, and open with load_model (--model)"
+            )
         existing_file(file, MAX_NET_MB)
     if f_hz is not None:
         number("f_hz", f_hz, above=0)
