@@ -14,10 +14,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats
-from udpsa_pandapower.converters.base import Admittance, Converter, Terminal
+from udpsa_pandapower.converters.base import Admittance, Converter, Terminal, interaction_band_hz
 from udpsa_pandapower.converters.mix import ConverterMix
 from udpsa_pandapower.stability.margin import NO_OPERATING_POINT_MARGIN, Criteria, MarginPoint
 from udpsa_pandapower.stability.model import Xi
+from udpsa_pandapower.stability.spectrum import MAX_DAMPING_LOST
 
 _PROBE_PU = 1e-4
 _PROBE_RATES = 2 * np.pi * np.array([7e3, 9e3])
@@ -26,6 +27,8 @@ _STEP = 1.03
 _OFF_AXIS = 1e-2
 _ADEQUATE_MARGIN = 1.0
 _LOOSE = 0.2
+_LEAST_CIRCUIT_RAD_S = 2 * np.pi * 10
+_OFFSET_RAD_S, _OFFSET_DECAY, _OFFSET_SLACK = 2 * np.pi, 0.5, 0.5
 _STATOR_RAD_S, _STATOR_DECAY = 2 * np.pi * 3, 2.0
 
 
@@ -40,6 +43,8 @@ class Doubtful(Converter, Protocol):
     def band_hz(self) -> tuple[float, float]: ...
     @property
     def is_type3(self) -> bool: ...
+    @property
+    def is_machine(self) -> bool | None: ...
     def error_band(self, terminal: Terminal, f_hz: Floats) -> Floats: ...
     def misses(self, terminal: Terminal) -> tuple[Floats, Complexes]: ...
     def loose_poles(self, terminal: Terminal) -> tuple[Complexes, Floats]: ...
@@ -86,6 +91,7 @@ class _Probed:
             np.hstack([y.c, np.zeros((2, 2)), np.reshape(self.change, (2, 2))]),
             y.d,
             (*y.state_names, "probe1", "probe2", "probe3", "probe4"),
+            y.passive_states,
         )
 
 
@@ -101,11 +107,20 @@ def _twins(model: Any, scan: Doubtful) -> list[Callable[[Xi], Floats]]:
     return list(kept[id(scan)])
 
 
+def _active_hz(model: Any) -> float:
+    """Above it every unit is passive. Below, even a passive scan's damping may be all that holds a mode."""
+    kept = vars(model).setdefault("_doubt", {})
+    if "active_hz" not in kept:
+        converters = {id(unit.converter): unit.converter for unit in model.units if unit.role != "machine"}
+        kept["active_hz"] = max(_LEAST_BAND_HZ, *map(interaction_band_hz, converters.values()))
+    return float(kept["active_hz"])
+
+
 class _Loop:
     """A scan's units in the closed loop, at one ξ."""
 
     def __init__(self, model: Any, xi: Xi, scan: Doubtful, terminals: Sequence[Terminal]) -> None:
-        self.scan, self.terminals = scan, terminals
+        self.scan, self.terminals, self.top_hz = scan, terminals, _active_hz(model)
         found = [np.linalg.eigvals(twin(xi)).astype(complex) for twin in _twins(model, scan)]
         self.modes, *self._moved = (each[np.argsort(np.abs(each))] for each in found)
 
@@ -126,8 +141,7 @@ class _Loop:
         f_hz = s.imag / (2 * np.pi)
         band = np.max([self.scan.error_band(terminal, f_hz) for terminal in self.terminals], axis=0)
         (a, b), (c, d) = (np.abs(self.response(s)) @ band).transpose(1, 2, 0)
-        # Where all within the band is passive, no error of the scan can feed a mode.
-        active = f_hz <= max(self.scan.interaction_band_hz, _LEAST_BAND_HZ)
+        active = f_hz <= self.top_hz
         return np.nan_to_num((a + d) / 2 + np.sqrt((a - d) ** 2 / 4 + b * c), nan=np.inf) * active
 
     def shifts(self, modes: Complexes) -> Floats:
@@ -157,27 +171,49 @@ class _Loop:
 
 def _boundary(criteria: Criteria, omega: Floats) -> Complexes:
     """Where a mode of each angular frequency has a margin of 0."""
-    slope = criteria.zeta_min / np.sqrt(1 - criteria.zeta_min**2)
-    judged = omega <= 2 * np.pi * (criteria.damping_band_hz or np.inf)
-    return -np.maximum(criteria.eta_min, slope * omega * judged) + 1j * omega
+    decay = np.zeros(len(omega))
+    for band in reversed(criteria.all_bands):
+        zeta = band.zeta_min or 0.0
+        own = np.maximum(band.eta_min or 0.0, zeta / np.sqrt(1 - zeta**2) * omega)
+        decay = np.where(omega <= 2 * np.pi * band.top_hz, own, decay)
+    return -decay + 1j * omega
+
+
+def _ledges(criteria: Criteria, modes: Complexes) -> Complexes:
+    """The boundary where one band meets the next: a mode can also fail by a change of its frequency."""
+    found = [np.empty(0, complex)]
+    for omega in (2 * np.pi * band.top_hz for band in criteria.all_bands if band.top_hz < np.inf):
+        left, right = np.sort(_boundary(criteria, omega * np.array([1 - 1e-9, 1 + 1e-9])).real)
+        passing = modes.real[(modes.real > left) & (modes.real < right)]
+        found.append(np.append(np.linspace(left, right, 5), passing) + 1j * omega)
+    return np.concatenate(found)
+
+
+def _is_offset(modes: Complexes, terminal: Terminal) -> Bools:
+    """Like a direct current in the phases that dies away."""
+    return (np.abs(modes.imag - terminal.omega) < _OFFSET_RAD_S) & (modes.real < -_OFFSET_DECAY)
 
 
 def _contour(criteria: Criteria, loop: _Loop, judged: Complexes) -> Complexes:
     """The boundary, first beside each judged mode; then the axis beside all, since none may be unstable."""
-    top_hz = max(loop.scan.interaction_band_hz, _LEAST_BAND_HZ)
-    grid = 2 * np.pi * np.append(0, 0.02 * _STEP ** np.arange(np.log(top_hz / 0.02) / np.log(_STEP)))
+    grid = 2 * np.pi * np.append(0, 0.02 * _STEP ** np.arange(np.log(loop.top_hz / 0.02) / np.log(_STEP)))
     ringing = loop.modes[(loop.modes.imag > 0) & (-loop.modes.real < 0.1 * loop.modes.imag)]
-    on_boundary = _boundary(criteria, np.concatenate([judged.imag, grid]))
-    omega = 2 * np.pi * loop.terminals[0].f_hz
+    is_judged = (np.abs(ringing[:, None] - judged) < 1e-4 * np.abs(judged)).any(axis=1)
+    spared = ringing[~is_judged & (ringing.real < 0)]
+    rest = np.append(_boundary(criteria, np.append(grid, spared.imag)), _ledges(criteria, judged))
+    # A mode that is not judged may lie past the boundary, but must not lose so much damping as to be judged.
+    slack = np.where(_is_offset(spared, loop.terminals[0]), _OFFSET_SLACK, MAX_DAMPING_LOST)
+    passes = np.abs(rest.imag[:, None] - spared.imag) < -spared.real
+    detour = np.where(passes, (1 - slack) * spared.real, -np.inf).max(axis=1, initial=-np.inf)
+    rest.real = np.maximum(rest.real, detour)
+    omega = loop.terminals[0].omega
     if (
         loop.scan.is_type3
         and not (np.abs(judged[-judged.real < 0.2 * omega].imag - omega) < 2 * _STATOR_RAD_S).any()
     ):
         # The stator's ringing is not judged, and need only go on decaying.
-        near = np.abs(on_boundary.imag - omega) < _STATOR_RAD_S
-        near[: len(judged)] = False
-        on_boundary.real[near] = -max(_STATOR_DECAY, criteria.eta_min)
-    return np.concatenate([on_boundary, _OFF_AXIS + 1j * ringing.imag])
+        rest.real[np.abs(rest.imag - omega) < _STATOR_RAD_S] = -max(_STATOR_DECAY, criteria.eta_min)
+    return np.concatenate([_boundary(criteria, judged.imag), rest, _OFF_AXIS + 1j * ringing.imag])
 
 
 def _loops(model: Any, xi: Xi) -> list[_Loop]:
@@ -210,7 +246,7 @@ def cautious(model: Any, xi: Xi, point: MarginPoint, criteria: Criteria) -> Marg
     loops, modes = _loops(model, xi), point.eigenvalues
     if not loops:
         return point
-    s = _contour(criteria, max(loops, key=lambda loop: loop.scan.interaction_band_hz), modes)
+    s = _contour(criteria, max(loops, key=lambda loop: loop.scan.is_type3), modes)
     each = np.array([loop.gains(s) for loop in loops])
     room = np.abs(s[: len(modes)] - modes).clip(1e-12)
     each[:, : len(modes)] = np.maximum(each[:, : len(modes)], [loop.shifts(modes) / room for loop in loops])
@@ -221,7 +257,10 @@ def cautious(model: Any, xi: Xi, point: MarginPoint, criteria: Criteria) -> Marg
     unseen = (np.abs(modes) < np.pi * low_hz) | (np.abs(modes) > 2 * np.pi * high_hz)
     unseen &= criteria.margins(modes) < 0
     unseen |= np.any([loop.may_be_artefacts(modes) for loop in loops], axis=0) & (criteria.margins(modes) < 0)
-    hope = _hope(point, criteria, (gains[: len(modes)] >= 1) | unseen)
+    maybe_machine = next((loop for loop in loops if loop.scan.is_machine is None), None)
+    is_circuits = (modes.imag > _LEAST_CIRCUIT_RAD_S) & (modes.real < -_OFFSET_DECAY)
+    stators = is_circuits & (criteria.margins(modes) < 0) & bool(maybe_machine)
+    hope = _hope(point, criteria, (gains[: len(modes)] >= 1) | unseen | stators)
     floor = min(point.g, NO_OPERATING_POINT_MARGIN)
     g = max(point.g - abs(point.g) * min(float(gains.max()), 1e12), floor)
 
@@ -238,6 +277,12 @@ def cautious(model: Any, xi: Xi, point: MarginPoint, criteria: Criteria) -> Marg
             return dataclasses.replace(point, g=g)
         cause = f"The Nyquist test on the samples of {differing} contradicts their fit: scan more densely."
         return dataclasses.replace(point, g=floor, doubt=cause, hope=hope)
+    if maybe_machine and stators.any():
+        cause = (
+            f"The samples of {maybe_machine.scan.name} do not show whether its ringing at the nominal "
+            "frequency is a synchronous machine's, which need only die away: state machine=True or False."
+        )
+        return dataclasses.replace(point, g=g, doubt=cause, hope=hope)
     order = np.argsort(-gains)[: np.count_nonzero(gains >= 1)]
     f_hz = np.append(np.abs(modes[unseen]), s.imag[order]) / (2 * np.pi)
     return dataclasses.replace(point, g=g, doubt=worst.scan.wanted(worst.terminals[0], f_hz), hope=hope)

@@ -1,31 +1,29 @@
 """How far the true admittance may lie from the fit: a bound on each entry, at any frequency and point."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from udpsa_pandapower._arrays import Complexes, Floats
 from udpsa_pandapower.external.scans.between import Blend
+from udpsa_pandapower.external.scans.continuation import LEAST_ERROR, grown
 from udpsa_pandapower.external.scans.conventions import has_settled
 from udpsa_pandapower.external.scans.fit import Fits
-from udpsa_pandapower.external.scans.points import ScanPoint, size_of
+from udpsa_pandapower.external.scans.hidden import HIDDEN_DAMPING
+from udpsa_pandapower.external.scans.points import size_of
 from udpsa_pandapower.external.scans.realisation import Realised
 
 _NOISE_FACTOR, _OWN_FACTOR = 2.0, 1.2
 """Times the root mean square of the neighbouring samples' misses, and times a sample's own."""
 _NOISE_SAMPLES = 7
-_LEAST_ERROR = 1e-7
-_HIDDEN_DAMPING, _HIDDEN_WIDTH_HZ = 0.05, 0.1
-"""The half width of a resonance that may hide between samples: relative to its frequency, and at least."""
-_FURTHEST = 20.0
-"""At this many times its highest frequency, even an exact scan says nothing."""
+_HIDDEN_WIDTH_HZ = 0.1
+"""The half width of a resonance that may hide between samples, at least."""
 _SLOPES = np.array([1.5, 1.5, 2.0])
 """The most that an entry changes with P, Q and V, relative to the matrix's size or to 1 pu."""
 
 
 class Band:
-    def __init__(self, points: Sequence[ScanPoint], fits: Fits, stated_error: float) -> None:
+    def __init__(self, fits: Fits, stated_error: float) -> None:
+        points = fits.points
         self._points, self._fits, self._stated_error = points, fits, stated_error
         self.misses: list[Complexes] = []
         """For each point, its samples less the state-space model that stands for them."""
@@ -37,7 +35,7 @@ class Band:
             self.misses.append(point.y - model)
             relative = np.maximum(withheld, np.abs(point.y - model) / size_of(point.y)[:, None, None])
             squares = uniform_filter1d(relative**2, _NOISE_SAMPLES, axis=0, mode="reflect")
-            noise = np.maximum(_NOISE_FACTOR * np.sqrt(squares.clip(_LEAST_ERROR**2)), _OWN_FACTOR * relative)
+            noise = np.maximum(_NOISE_FACTOR * np.sqrt(squares.clip(LEAST_ERROR**2)), _OWN_FACTOR * relative)
             self._noise.append(noise.reshape(-1, 4))
             at_rest = np.abs(fits.best.response(weights, np.zeros(1, complex))[0, :, 1] - point.slow_column)
             self._slow_miss.append(at_rest)
@@ -79,9 +77,12 @@ class Band:
         noise = np.column_stack([np.interp(f_hz, own, entry) for entry in self._noise[k].T])
         after = np.searchsorted(own, f_hz).clip(1, len(own) - 1)
         distance = np.minimum(np.abs(f_hz - own[after - 1]), np.abs(f_hz - own[after]))
-        hidden = np.hypot(1, distance / np.maximum(_HIDDEN_DAMPING * f_hz, _HIDDEN_WIDTH_HZ))
+        hidden = np.hypot(1, distance / np.maximum(HIDDEN_DAMPING * f_hz, _HIDDEN_WIDTH_HZ))
         beyond = np.maximum(f_hz / own[-1], 1)[:, None]
-        continued = np.maximum(noise * beyond**2, noise ** (1 - np.log(beyond) / np.log(_FURTHEST)))
-        bound = np.where(beyond > 1, continued, noise * hidden[:, None]).reshape(-1, 2, 2) * size
+        bound = np.where(beyond > 1, grown(noise, beyond), noise * hidden[:, None]).reshape(-1, 2, 2) * size
+        above, peaks = self._fits.hidden[k]
+        if above[-1] > above[0]:
+            unseen = np.column_stack([np.interp(f_hz, above, entry, left=0, right=0) for entry in peaks.T])
+            bound = np.maximum(bound, unseen.reshape(-1, 2, 2))
         bound[:, :, 1] += np.outer((1 - f_hz / own[0]).clip(0), self._slow_miss[k])
         return np.maximum(bound, self._label_miss[k] * (beyond == 1)[:, :, None])

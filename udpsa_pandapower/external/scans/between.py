@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator, CubicSpline, RBFInterpolator
-from scipy.optimize import nnls
+from scipy.optimize import brentq, nnls
 from scipy.spatial import Delaunay
 
 from udpsa_pandapower._arrays import Floats
@@ -30,7 +30,7 @@ class Blend:
 
 
 class Between:
-    """Points along the wind get a spline in P; any others radial basis functions inside their hull."""
+    """Points along the wind get a spline; any others radial basis functions inside their hull."""
 
     def __init__(self, places: Floats) -> None:
         self._places, self._each = places, np.eye(len(places))
@@ -49,7 +49,10 @@ class Between:
             self._smooth = RBFInterpolator(self._nodes, self._each, kernel="cubic", smoothing=1e-9)
         elif len(places) > 1:
             self._order = np.unique(self._nodes[:, 0], return_index=True)[1]
-            self._spline = CubicSpline(self._nodes[self._order, 0], self._each[self._order])
+            # Near the grid's limit Q and V race with P, but go smoothly with the length of the way.
+            way = np.linalg.norm(np.diff(centred[self._order], axis=0), axis=1)
+            self._way = np.append(0, way.cumsum())
+            self._spline = CubicSpline(self._way, self._each[self._order])
 
     def __call__(self, place: Floats) -> Blend:
         x = self._axes @ ((place - self._centre) * _STRETCH)
@@ -69,13 +72,16 @@ class Between:
         nodes, each = self._nodes[self._order, 0], self._each[self._order]
         x = min(max(x, nodes[0]), nodes[-1])
         cell = min(int(np.searchsorted(nodes, x, side="right")), len(nodes) - 1) - 1
-        part = (x - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+        way, power = self._way, CubicSpline(self._way, nodes - x)
+        start, end = way[cell : cell + 2]
+        at = brentq(power, start, end) if power(start) < 0 < power(end) else end if x > nodes[cell] else start
+        part = (at - start) / (end - start)
         linear = (1 - part) * each[cell] + part * each[cell + 1]
         if len(nodes) < 5:
-            return [self._spline(x), linear, linear]
-        starts = {min(max(start, 0), len(nodes) - 3) for start in (cell - 1, cell)}
-        parabolas = (BarycentricInterpolator(nodes[k : k + 3], each[k : k + 3])(x) for k in starts)
-        return [self._spline(x), linear, *parabolas]
+            return [self._spline(at), linear, linear]
+        firsts = {min(max(first, 0), len(nodes) - 3) for first in (cell - 1, cell)}
+        parabolas = (BarycentricInterpolator(way[k : k + 3], each[k : k + 3])(at) for k in firsts)
+        return [self._spline(at), linear, *parabolas]
 
     def _inside_hull(self, x: Floats) -> list[Floats]:
         simplex = int(self._mesh.find_simplex(x, tol=1e-9))

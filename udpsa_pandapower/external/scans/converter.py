@@ -1,7 +1,7 @@
 """A frequency scan as a converter."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,13 @@ from udpsa_pandapower.external.scans.between import Between, Blend
 from udpsa_pandapower.external.scans.fit import HORIZON_HZ, Fits, fit_scan
 from udpsa_pandapower.external.scans.points import ScanPoint, least_conductance
 from udpsa_pandapower.external.scans.realisation import Realised
-from udpsa_pandapower.external.scans.stator import SWING_HZ, shows_stator
+from udpsa_pandapower.external.scans.stator import (
+    SWING_HZ,
+    ringing,
+    shows_machine,
+    shows_stator,
+    with_passive_stator,
+)
 from udpsa_pandapower.external.scans.vector_fit import LEAST_DAMPING
 
 _POWER_REACH_PU = 0.025
@@ -24,6 +30,8 @@ _MODES_REACH_PU = 0.1
 """In Q and V. Between ``tolerance_pu`` and this there are modes to look at, but no certificate."""
 _NAMED_GAPS = 4
 _USELESS_MISS = 0.4
+_LARGEST_STATOR_PU = 5.0
+"""That of a small condenser in a large plant."""
 _fitted: dict[tuple[bytes, float], Fits] = {}
 
 
@@ -31,6 +39,7 @@ class Scan:
     """Made by ``read_scan``. ``points`` holds the samples, and ``fits`` the rational fit."""
 
     has_doubt = True
+    _machine: bool | None = None
 
     def __init__(
         self,
@@ -42,13 +51,14 @@ class Scan:
         tolerance_pu: float = 0.05,
         passive_above_hz: float = HORIZON_HZ,
         type3: bool | None = None,
+        machine: bool | None = None,
         notes: Sequence[str] = (),
         spec: Mapping[str, Any] | None = None,
     ) -> None:
         self.name, self.points, self.nominal_hz, self.spec = name, tuple(points), nominal_hz, spec
         self.error, self.tolerance_pu, self._notes = error, tolerance_pu, tuple(notes)
         self.passive_above_hz = max(passive_above_hz, self.band_hz[1])
-        self._type3 = type3
+        self._type3, self._machine = type3, machine
         self._blends: dict[Terminal, Blend] = {}
         self._models: dict[Terminal, Realised] = {}
 
@@ -68,6 +78,7 @@ class Scan:
     def cache_key(self) -> tuple[Any, ...]:
         return (
             self._type3,
+            self._machine,
             self._samples,
             self.passive_above_hz,
             self.nominal_hz,
@@ -85,7 +96,7 @@ class Scan:
 
     @cached_property
     def _band(self) -> Band:
-        return Band(self.points, self.fits, self.error)
+        return Band(self.fits, self.error)
 
     @cached_property
     def _between(self) -> Between:
@@ -138,6 +149,8 @@ class Scan:
             )
         if cause := self.uncovered(terminal, max(self.tolerance_pu, _MODES_REACH_PU)):
             raise Undecided(cause)
+        if self._stator and self.is_machine:
+            return with_passive_stator(self._realised(terminal), *self._stator)
         return self._realised(terminal).admittance
 
     def response(self, terminal: Terminal, f_hz: Floats) -> Complexes:
@@ -153,7 +166,8 @@ class Scan:
     def misses(self, terminal: Terminal) -> tuple[Floats, Complexes]:
         """The nearest point's frequencies, and its samples less the fit."""
         k = int(self._blend(terminal).nearby.argmax())
-        return self.points[k].f_hz, self._band.misses[k]
+        own = self.points[k].f_hz
+        return own, self._band.misses[k][np.isin(self.fits.points[k].f_hz, own)]
 
     def loose_poles(self, terminal: Terminal) -> tuple[Complexes, Floats]:
         """The poles near the axis, and in 1/s how far each could move within the band."""
@@ -230,10 +244,28 @@ class Scan:
     @cached_property
     def is_type3(self) -> bool:
         """As stated, or else by whether its samples show an induction machine's stator."""
-        if self._type3 is not None:
-            return self._type3
+        if self._type3 is not None or self._machine:
+            return bool(self._type3)
         at = self.terminal_of(self.points[-1])
         return shows_stator(self._realised(at), self.response(at, np.array([SWING_HZ]))[0], self.nominal_hz)
+
+    @cached_property
+    def _stator(self) -> tuple[int, float] | None:
+        return ringing(self._realised(self.terminal_of(self.points[-1])), self.nominal_hz, _LARGEST_STATOR_PU)
+
+    @cached_property
+    def is_machine(self) -> bool | None:
+        """Whether it rings at the nominal frequency as a synchronous machine; ``None`` if that is open."""
+        if self._machine is not None:
+            return self._machine
+        if self._stator is None or self.is_type3:
+            return False
+        f_hz = self._stator[1]
+        seen = {
+            shows_machine(partial(self.response, at), self.error_band(at, np.array([f_hz]))[0], f_hz)
+            for at in map(self.terminal_of, self.points[:: len(self.points) // 20 + 1])
+        }
+        return False if False in seen else None if None in seen else True
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -258,6 +290,20 @@ class Scan:
         if self.is_type3 and self._type3 is None:
             text = f"{self.name} shows a Type-3 turbine's stator, whose own ringing is judged as a DFIG's is."
             yield Assumption(text, "converter", flatters=True, lifted_by="type3")
+        if self._stator and self.is_machine:
+            yield f"The ringing of {self.name} at the nominal frequency was judged as a machine's is."
+        elif self._stator and self._machine is None and not self.is_type3:
+            text = (
+                f"The ringing of {self.name} at the nominal frequency was judged as a converter's is. "
+                "If it is that of a synchronous machine, state machine=True."
+            )
+            yield Assumption(text, "converter", lifted_by="machine")
+        if len(self.fits.points[0].f_hz) > len(self.points[0].f_hz):
+            text = (
+                f"The samples of {self.name} are exact, and the equations that they give away were taken "
+                "to hold beyond its band."
+            )
+            yield Assumption(text, "converter", flatters=True)
         if self.nominal_hz is None:
             text = f"{self.name} states no nominal frequency, so it was taken to have the net's."
             yield Assumption(text, "converter", flatters=True, lifted_by="nominal_hz")

@@ -43,6 +43,7 @@ class ScanOptions:
     tolerance_pu: float
     passive_above_hz: float
     type3: bool | None
+    machine: bool | None
     check_conventions: bool
     sheet: str | int | Sequence[str | int] | None
     decimal: str | None
@@ -65,8 +66,11 @@ class ScanOptions:
         number("error (a ratio, not a percentage)", self.error, at_least=0, below=1)
         number("tolerance_pu", self.tolerance_pu, above=0, at_most=0.3)
         number("passive_above_hz", self.passive_above_hz, at_least=300, at_most=5000)
-        if not isinstance(self.type3, bool | None):
-            raise InputError(f"type3 must be true or false, not {self.type3!r}")
+        for name in ("type3", "machine"):
+            if not isinstance(getattr(self, name), bool | None):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}")
+        if self.type3 and self.machine:
+            raise InputError("a unit is a Type-3 turbine or a synchronous machine: give type3 or machine")
         if not isinstance(self.check_conventions, bool):
             raise InputError(f"check_conventions must be true or false, not {self.check_conventions!r}")
 

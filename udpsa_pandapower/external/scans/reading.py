@@ -142,6 +142,7 @@ def read_scan(
     tolerance_pu: float = 0.05,
     passive_above_hz: float = HORIZON_HZ,
     type3: bool | None = None,
+    machine: bool | None = None,
     check_conventions: bool = True,
     sheet: str | int | Sequence[str | int] | None = None,
     decimal: str | None = None,
@@ -157,7 +158,7 @@ def read_scan(
     ``error`` is a relative error that the samples cannot show, such as a probe's. No certificate rests on
     a Q or V that is further than ``tolerance_pu`` from the scanned ones. Between the scan's highest
     frequency and ``passive_above_hz``, the unit counts as unknown. ``type3`` says whether it is a
-    Type-3 turbine; by default the samples do.
+    Type-3 turbine, and ``machine`` whether it holds a synchronous machine; by default the samples do.
     """
     options = ScanOptions(**{name: value for name, value in locals().items() if name != "files"})
     sources: list[Any] = list(files) if isinstance(files, list | tuple) else [files]
@@ -196,5 +197,6 @@ def read_scan(
         notes=brief,
         spec=spec,
         type3=type3,
+        machine=machine,
         **limits,
     )

@@ -104,8 +104,11 @@ class Realisation:
     """The number of states is the same at every operating point."""
 
     def __init__(self, fit: Fit, points: Sequence[ScanPoint], error: float) -> None:
-        self._fit, self._clusters = fit, list(clusters(fit.listed))
-        self._damped = np.flatnonzero(~is_sharp(fit.listed))
+        each = np.array([fit.poles_at(weights).listed for weights in np.eye(len(points))])
+        sharpest = each[(each.real / np.abs(each)).argmax(axis=0), np.arange(each.shape[1])]
+        sharpest = np.where(is_sharp(fit.listed), fit.listed, sharpest)
+        self._fit, self._clusters = fit, list(clusters(sharpest))
+        self._damped = np.flatnonzero(~is_sharp(sharpest))
         self._usual: list[Block] = []
         residues = [(fit.poles_at(weights).listed, fit.residues(weights)) for weights in np.eye(len(points))]
         for cluster in self._clusters:

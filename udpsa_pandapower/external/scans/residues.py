@@ -1,6 +1,7 @@
 """Residues for given poles, with a continuation far above the band that adds no mode of its own."""
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,6 +14,7 @@ from udpsa_pandapower.external.scans.vector_fit import Poles, stacked
 _FAR = np.geomspace(1, 3000, 60)
 _LARGEST_FAR_SIZE = 10.0
 """Times its size at the band's end, an admittance far out costs as much as one sample's miss."""
+_LEAST_CONDUCTANCE, _CONDUCTANCE_PER_ERROR = 0.02, 100.0
 _ROUNDS = 12
 
 
@@ -32,8 +34,20 @@ def residues(poles: Poles, point: ScanPoint, error: float, passive_from_hz: floa
     # In these coordinates the misfit is the distance from ``best``.
     best = q[: 2 * len(size)].T @ stacked(point.y.reshape(-1, 4) / size[:, None])
     to_far = solve_triangular(r, (far / norms).T, trans="T").T
-    found = _nearest_passive(best, to_far, 0.02 * size[-1] / _FAR**2)
+    # A margin of conductance far above the samples' error would pull the fit off them.
+    least = min(_LEAST_CONDUCTANCE, _CONDUCTANCE_PER_ERROR * max(error, 1e-7)) * size[-1] / _FAR**2
+    found = _nearest_passive(best, to_far, least)
     return np.asarray(solve_triangular(r, found) / norms[:, None]).reshape(-1, 2, 2)
+
+
+def continued(poles: Poles, point: ScanPoint, error: float, passive_from_hz: float) -> ScanPoint:
+    """The point with further samples above its band, from its fit with these poles."""
+    poles, f_hz = (
+        with_far_poles(poles, passive_from_hz),
+        np.geomspace(point.f_hz[-1], passive_from_hz, 20)[1:],
+    )
+    y = np.tensordot(poles.basis(2j * np.pi * f_hz), residues(poles, point, error, passive_from_hz), 1)
+    return replace(point, f_hz=np.append(point.f_hz, f_hz), y=np.concatenate([point.y, y]))
 
 
 def _nearest_passive(best: Floats, to_far: Complexes, least: Floats) -> Floats:

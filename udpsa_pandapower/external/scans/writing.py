@@ -44,7 +44,7 @@ def write_rows(table: pd.DataFrame, path: PathLike) -> None:
         if suffix == ".xlsx":
             table.to_excel(scratch, index=False, engine="openpyxl")
         else:
-            table.to_csv(scratch, index=False, float_format="%.12g", lineterminator="\n")
+            table.to_csv(scratch, index=False, lineterminator="\n")
 
 
 def write_scan(

@@ -1,0 +1,40 @@
+"""How large a resonance above the band could be, such as a filter's, and leave the samples as they are."""
+
+import numpy as np
+
+from udpsa_pandapower._arrays import Complexes, Floats
+from udpsa_pandapower.external.scans.points import ScanPoint, size_of
+from udpsa_pandapower.external.scans.vector_fit import Poles, stacked
+
+HIDDEN_DAMPING = 0.05
+_TRIED = 24
+_DEVIATIONS = 2.0
+_LOOSE_FROM = 0.2
+"""Poles above this share of the band's end may also shift to take up the resonance's flank."""
+_SHIFT_FACTOR = 4.0
+"""The most by which that widens the bound. All entries and points share the poles, which holds them."""
+
+
+def _peaks(basis: Complexes, point: ScanPoint, f_hz: Floats) -> Floats:
+    """The least-squares height of a resonance at each frequency beside that basis, plus its uncertainty."""
+    s, size, omega = point.s[:, None], size_of(point.y)[:, None], 2 * np.pi * f_hz
+    span, damping = np.linalg.qr(stacked(basis / size))[0], 2 * HIDDEN_DAMPING * omega * s
+    columns = damping / (s**2 + damping + omega**2), point.y.reshape(-1, 4)
+    flanks, misses = (each - span @ (span.T @ each) for each in (stacked(own / size) for own in columns))
+    lengths = np.linalg.norm(flanks, axis=0).clip(1e-30)[:, None]
+    noise = np.sqrt((misses**2).sum(axis=0) / max(len(span) - span.shape[1], 1)).clip(1e-16)
+    return np.asarray((np.abs(flanks.T @ misses) / lengths + _DEVIATIONS * noise) / lengths)
+
+
+def hidden_peaks(poles: Poles, point: ScanPoint, top_hz: float) -> tuple[Floats, Floats]:
+    """Frequencies from the band's end to ``top_hz``, and at each the highest peak in pu, for each entry.
+
+    A fit takes the flank of such a resonance for damped poles, and so do fits of other orders. Only what
+    its poles cannot take up limits the peak.
+    """
+    f_hz, s = np.geomspace(point.f_hz[-1], max(top_hz, point.f_hz[-1]), _TRIED), point.s[:, None]
+    loose = Poles.of(poles.listed[np.abs(poles.listed) > _LOOSE_FROM * abs(point.s[-1])])
+    upper, lower = (s - loose.pairs) ** -2, (s - loose.pairs.conj()) ** -2
+    fixed = np.hstack([poles.basis(point.s), np.ones_like(s)])
+    shifting = np.hstack([fixed, (s - loose.real) ** -2, upper + lower, 1j * (upper - lower)])
+    return f_hz, np.minimum(_SHIFT_FACTOR * _peaks(fixed, point, f_hz), _peaks(shifting, point, f_hz))
