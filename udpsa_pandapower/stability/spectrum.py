@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -87,15 +88,13 @@ def participation_of(matrix: Floats, eigenvalue: complex) -> Complexes:
     return np.nan_to_num(np.multiply(*vectors_of(matrix, eigenvalue)), posinf=0, neginf=0)
 
 
-def _decomposed(matrix: Floats, vectors: bool) -> tuple[Floats, Floats, Floats, Floats, int]:
+def _decomposed(matrix: Floats, vectors: bool) -> tuple[Any, ...]:
     work = int(lapack.dgeev_lwork(len(matrix), compute_vl=vectors, compute_vr=vectors)[0])
     return tuple(lapack.dgeev(matrix, compute_vl=vectors, compute_vr=vectors, lwork=work))
 
 
 @lru_cache(16)
-def _kept_decomposition(
-    entries: bytes, size: int, vectors: bool
-) -> tuple[Floats, Floats, Floats, Floats, int]:
+def _kept_decomposition(entries: bytes, size: int, vectors: bool) -> tuple[Any, ...]:
     """A reduction is checked at winds that the certificate then asks for."""
     return _decomposed(np.frombuffer(entries).reshape(size, size), vectors)
 

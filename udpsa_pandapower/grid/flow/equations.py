@@ -22,6 +22,7 @@ _GIVEN_SPACING = 2.0**-40
 _LARGEST_STEP = 1.0
 _SLOW_CONTRACTION = 0.3
 _MAX_ITERATIONS = 60
+_NODES_A_RUN = 4
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,10 @@ class Equations:
         pattern = sparse.csc_array((np.where(rows == columns, float(size), -1.0), (rows, columns)))
         ordering = factorise(pattern)
         assert ordering is not None
-        # Positions in a complex array seen as pairs of floats.
-        self._order: Ints = (2 * np.argsort(ordering.perm_c)[:, None] + np.arange(2)).ravel()
+        # Positions in a complex array seen as pairs of floats. Side by side, a node's two unknowns would
+        # form a supernode, whose calls of BLAS make each solve three times as slow.
+        pairs, every = (2 * np.argsort(ordering.perm_c)[:, None] + np.arange(2)).ravel(), np.arange(2 * size)
+        self._order: Ints = pairs[np.lexsort((every % 2, every // (2 * _NODES_A_RUN)))]
         self._rows = np.concatenate([2 * rows, 2 * rows, 2 * rows + 1, 2 * rows + 1])
         self._columns = np.concatenate([2 * columns, 2 * columns + 1] * 2)
         place = np.argsort(self._order)
