@@ -12,6 +12,7 @@ import numpy as np
 from udpsa_pandapower._arrays import Bools, Complexes, Floats
 from udpsa_pandapower._checks import choice, whole
 from udpsa_pandapower.assumptions import Assumption, tagged
+from udpsa_pandapower.certificate.hidden import stand_in
 from udpsa_pandapower.converters.base import Converter, Terminal, interaction_band_hz
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
 from udpsa_pandapower.grid import doubt
@@ -174,6 +175,8 @@ class GridModel:
         return self.system.assemble(snapshot)
 
     def __call__(self, xi: Xi) -> Floats:
+        if (self.unknowns or self._has_doubt) and (matrix := stand_in(self, xi)) is not None:
+            return matrix
         self._latest = self.assemble(self.snapshot(self.flow(xi)))
         return self._latest.matrix
 
