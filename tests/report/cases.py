@@ -22,6 +22,10 @@ def _never(xi):
     raise udpsa.NoOperatingPoint("the power flow has no solution")
 
 
+def _unscanned(xi):
+    raise udpsa.Undecided("Scan at a higher power.")
+
+
 _CERTIFICATES = {
     "certified": lambda: _ring(0.05),
     "aleatoric": lambda: _ring(0.25),
@@ -35,6 +39,7 @@ _CERTIFICATES = {
         thevenin_net(1.5), udpsa.WindFarm(gen=0), udpsa.Gaussian(0.85, 0.05, 0.02, 29)
     ),
     "never": lambda: udpsa.certify(_never, WIND),
+    "undecided": lambda: udpsa.certify(_unscanned, WIND),
     "capped": lambda: udpsa.certify(falling(0.8), WIND.capped(0.7)),
     "no_spread": lambda: udpsa.certify(falling(0.8), udpsa.Ensemble([1.0] * 30, 0.0)),
     "paper": lambda: udpsa.certify(falling(0.9), udpsa.Gaussian(0.7, 0.07, 0.02, members=3), method="paper"),

@@ -51,7 +51,8 @@ def plots_of(cert):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_certificates_report(sound, kind):
-    cert, page = certificate(kind), sound(report(kind), plots_of(certificate(kind)))
+    left_out_as_empty = {"never": 3, "undecided": 3, "no_spread": 1}.get(kind, 0)
+    cert, page = certificate(kind), sound(report(kind), plots_of(certificate(kind)) - left_out_as_empty)
     assert page.inner_text(".verdict h2").startswith("Certified" if cert.conservative else "Not certified")
     headings = page.locator("h2").all_inner_texts()
     assert headings[1] == "What to do" and headings[-2:] == ["Assumptions", "To repeat this run"]

@@ -3,6 +3,7 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import udpsa_pandapower as udpsa
 from tests.nets import two_farms_net
@@ -34,6 +35,12 @@ def verdict_of(page):
 def test_the_verdict_keeps_the_outcomes_apart(kind, said, unsaid):
     verdict = verdict_of(report(kind))
     assert said in verdict and unsaid not in verdict
+
+
+def test_what_the_data_leave_open_is_not_called_a_lack_of_an_operating_point():
+    assert "no operating point" not in text_of(report("undecided"))
+    labels = udpsa.plot_margin(certificate("undecided"), Figure().subplots()).get_legend_handles_labels()[1]
+    assert "left open by the model's data" in labels and "no operating point" not in labels
 
 
 def test_optimistic_assumptions_stand_beside_a_pass():

@@ -10,7 +10,7 @@ from udpsa_pandapower.report.page import _WIDTH_IN, _render
 from udpsa_pandapower.report.style import BLUE, ORANGE, VERMILION, svg_uri
 from udpsa_pandapower.report.words import setting_text
 from udpsa_pandapower.studies.backtest_checks import count_text
-from udpsa_pandapower.studies.backtest_result import GROUP_TITLES, Backtest, percent
+from udpsa_pandapower.studies.backtest_result import GROUP_TITLES, NAMED_CHECKS, Backtest, percent
 from udpsa_pandapower.studies.single import versions
 
 _PLOTS = {
@@ -38,6 +38,7 @@ def backtest_html(result: Backtest, path: PathLike | None = None) -> str:
         },
         notes=[note for note in tagged(result.assumptions) if note not in result.findings],
         inputs=[(name, setting_text(value)) for name, value in inputs.items() if name != "farms"],
+        named_checks=NAMED_CHECKS,
         share=percent,
         count=count_text,
     )

@@ -21,7 +21,10 @@ _ZONES = (
     ("unstable", VERMILION, "////"),
     ("no operating point", INK, "xxx"),
     ("not examined", PURPLE, "..."),
+    ("left open by the model's data", SKY, "\\\\\\"),
 )
+_UNDECIDED = 5
+_MARKS = {0: (BLUE, "o"), 1: (ORANGE, "s"), 2: (VERMILION, "v"), 3: (INK, "x"), _UNDECIDED: (SKY, "D")}
 _DENSITY_HEIGHT = 0.3
 _NOTABLE_MASS = 0.005
 _MANY_POINTS = 150
@@ -48,6 +51,8 @@ def wind_range(cert: Certificate) -> tuple[float, float]:
 
 
 def _zone_of(point: ExaminedPoint) -> int:
+    if point.doubt and point.g < 0:
+        return _UNDECIDED
     return 3 if not point.has_operating_point else 2 if point.unstable else int(point.g < 0)
 
 
@@ -61,7 +66,7 @@ def _zones(cert: Certificate, xi: Floats) -> Ints:
     abscissa = [point.eigenvalues.real.max() if point.has_operating_point else np.nan for point in points]
     zones = np.where(np.interp(xi, nodes, abscissa) > 0, 2, np.interp(xi, nodes, g) < 0)
     own = np.array([_zone_of(point) for point in points])[nearest]
-    zones = np.where(np.isnan(np.interp(xi, nodes, abscissa)), own, zones)
+    zones = np.where(np.isnan(np.interp(xi, nodes, abscissa)) | (own == _UNDECIDED), own, zones)
     return np.where((xi < nodes[0] - 1e-9) | (xi > nodes[-1] + 1e-9), 4, zones)
 
 
@@ -97,10 +102,12 @@ def _draw_density(ax: "Axes", cert: Certificate, low: float, high: float) -> Non
 
 
 def _draw_margin(ax: "Axes", cert: Certificate, low: float, high: float) -> None:
-    rows = sorted((float(np.mean(point.xi)), point.g, _zone_of(point)) for point in cert.points)
+    rows = sorted(
+        (float(np.mean(point.xi)), point.g if point.has_operating_point else np.nan, _zone_of(point))
+        for point in cert.points
+    )
     xi, g, zone = np.array(rows).reshape(-1, 3).T
-    g = np.where(zone == 3, np.nan, g)
-    shown = g[(xi >= low) & (xi <= high) & (zone != 3)]
+    shown = own = g[(xi >= low) & (xi <= high) & ~np.isnan(g)]
     band = np.array(cert.plants.band if cert.plants and cert.plants.band else np.empty((5, 0)))
     along = np.array(cert.plants.xi if cert.plants else ())
     shown = np.append(shown, band[:, (along >= low) & (along <= high)])
@@ -111,7 +118,7 @@ def _draw_margin(ax: "Axes", cert: Certificate, low: float, high: float) -> None
     ax.set_ylim(least - span * (_DENSITY_HEIGHT + 0.08) / (0.87 - _DENSITY_HEIGHT), top + 0.09 * span)
     if cert.forecast.dimension == 1:
         name = "least safe plant" if cert.plants else "margin"
-        if not (g[(xi >= low) & (xi <= high)] >= least).any():
+        if own.size and own.max() < least:
             name += ": below the plot"
         marker = "o" if len(xi) <= _MANY_POINTS else ""
         (line,) = ax.plot(xi, g, color=BLUE, marker=marker, markersize=3, linewidth=1.8, label=name)
@@ -125,7 +132,7 @@ def _draw_margin(ax: "Axes", cert: Certificate, low: float, high: float) -> None
             ):
                 _clip_below(ax, part, least)
     else:
-        for kind, (colour, marker) in enumerate(((BLUE, "o"), (ORANGE, "s"), (VERMILION, "v"), (INK, "x"))):
+        for kind, (colour, marker) in _MARKS.items():
             if (chosen := zone == kind).any():
                 name = _ZONES[kind][0] if kind else "adequately damped"
                 y = np.fmax(g[chosen], least)

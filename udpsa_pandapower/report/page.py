@@ -98,6 +98,13 @@ def certificate_html(
         "members": (plots.plot_members, 3.0),
         "split": (plots.plot_variance_split, 1.0 + 0.25 * max(len(cert.au_shares), 1)),
     }
+    for name, has_content in {
+        "locus": any(point.has_operating_point for point in cert.points),
+        "participation": cert.binding_participation,
+        "split": cert.au + cert.eu > 0,
+    }.items():
+        if not has_content:
+            del heights_in[name]
     if getattr(cert, "net_view", None) and len(getattr(cert, "participants", ())) > 1:
         heights_in["participants"] = plot_participants, 4.2
     if cert.plants:

@@ -80,7 +80,7 @@ def plot_root_locus(cert: Certificate, ax: "Axes | None" = None) -> "Axes":
     operable = [point for point in cert.points if point.has_operating_point]
     points = [point for point in operable if low <= np.mean(point.xi) <= high] or operable
     if not points:
-        return _nothing(ax, "There is no operating point, and so no mode.")
+        return _nothing(ax, "The model gave no mode at any wind power.")
     binding = np.array([point.eigenvalue for point in (*points, cert.binding or points[0])])
     left = min(binding.real.min(), -cert.criteria.eta_min, -cert.criteria.zeta_min * np.abs(binding).max())
     right = max(1.15 * binding.real.max(), -0.12 * left)

@@ -20,7 +20,7 @@ from udpsa_pandapower.stability.bands import bands_text
 from udpsa_pandapower.stability.margin import Criteria
 from udpsa_pandapower.studies.single import versions
 
-_NOTABLE = 1e-3
+_NOTABLE, _ROUNDING = 1e-3, 1e-9
 _SHOWN_FLATTERING = 3
 _OF_THE_PLANT = ("generic_values", "converter")
 """One sentence stands for these, unless all of the plant's data are its own."""
@@ -134,7 +134,8 @@ def next_step(cert: Certificate) -> str:
 
 
 def _stable_part(cert: Certificate) -> float:
-    return max(cert.p_pred - cert.p_unstable - cert.p_no_operating_point - cert.p_unresolved, 0)
+    rest = cert.p_pred - cert.p_unstable - cert.p_no_operating_point - cert.p_unresolved
+    return rest if rest > _ROUNDING * cert.p_pred else 0
 
 
 def cautions(cert: Certificate) -> Iterator[str]:
@@ -206,7 +207,7 @@ def slack_text(cert: Certificate) -> str:
 def binding_text(cert: Certificate) -> str:
     mode = cert.binding
     if mode is None or mode.eigenvalue is None:
-        return "There is no operating point where the forecast has real mass."
+        return "The model gave no mode where the forecast has real mass."
     rate, power = mode.eigenvalue.real, ", ".join(f"{xi:.3g}" for xi in np.atleast_1d(mode.xi))
     motion = f"oscillates at {mode.frequency_hz:.3g} Hz" if mode.frequency_hz else "does not oscillate"
     fate = "does not die out"

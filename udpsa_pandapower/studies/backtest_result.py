@@ -17,7 +17,7 @@ from udpsa_pandapower.studies.backtest_checks import Check, checks_of, count_tex
 FORMAT_VERSION = 2
 GROUP_TITLES = {"certified": "Certified", "marginal": "  of them marginal", "uncertified": "Not certified"}
 _WIDTH = 100
-_NAMED_CHECKS = 4
+NAMED_CHECKS = 4
 
 
 def percent(share: float | None) -> str:
@@ -119,8 +119,8 @@ class Backtest:
     def reasons(self) -> list[str]:
         """What stands under the headline."""
         refuting = self.refuted_by
-        lines = [f"{text[0].upper()}{text[1:]}." for text in map(str, refuting[:_NAMED_CHECKS])]
-        if more := len(refuting[_NAMED_CHECKS:]):
+        lines = [f"{text[0].upper()}{text[1:]}." for text in map(str, refuting[:NAMED_CHECKS])]
+        if more := len(refuting[NAMED_CHECKS:]):
             lines.append(f"{more} more test(s) refute it.")
         if refuting and self.update is None:
             lines.append("It was trained once. Try update='1D' (--update 1D), as udpsa certify does.")
