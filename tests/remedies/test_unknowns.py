@@ -46,6 +46,7 @@ def test_advice_names_the_unknown_and_a_range_that_certifies():
     advice = udpsa.advise(model, WIND)
     found = advice["find_out"]
     assert (advice.certificate.diagnosis, found.first, list(found.ranges)) == ("epistemic", "a", ["a"])
+    assert "Up to 10 % of the plants within it may still fail" in found.text
     low, high = found.ranges["a"]
     assert udpsa.certify(Case(linear, {"a": (low, high), "b": UNIT}).model, WIND) == found.certificate
     assert not udpsa.certify(Case(linear, {"a": (low - 0.06, high), "b": UNIT}).model, WIND).conservative

@@ -46,7 +46,13 @@ class FindOut(Remedy):
         within = " and ".join(f"{name} is {_narrowed_text(each)}" for name, each in self.uncertain.items())
         whose = "each" if len(self.ranges) > 1 else "its"
         share = f"{100 * (self.kept_share or 0):.0f} % of {whose} present range"
-        return f"Find out {self.first} first. It certifies if {within}, which is {share}."
+        text = f"Find out {self.first} first. It certifies if {within}, which is {share}."
+        if self.certificate is None or all(isinstance(each, Choice) for each in self.uncertain.values()):
+            return text
+        return (
+            f"{text} Up to {100 * self.certificate.risk.beta:g} % of the plants within it may still fail, "
+            "so certify again once the value is known."
+        )
 
 
 def _narrowed_text(unknown: Input) -> str:
