@@ -27,6 +27,7 @@ GERMS = np.linspace(-5, 5, 101)
 GERM_WEIGHTS = np.exp(-(GERMS**2) / 2) / np.exp(-(GERMS**2) / 2).sum()
 
 _UNEXAMINED_PER_ALPHA = 0.003
+_TAIL_PER_ALPHA = 0.05
 _COARSE_CELLS = 6
 _MAX_STRIDE = 5
 _REFINEMENTS = 40
@@ -90,6 +91,22 @@ class CoarseFinder:
         inner = self._nodes[1:-1][number % self._stride :: self._stride][: self._budget - 2]
         return [float(self._nodes[0]), *inner.tolist(), float(self._nodes[-1])]
 
+    def _start(self, plant: Plant, number: int, mean: float) -> list[float]:
+        """A plant's turn. If it is amply damped or plainly unstable, one cell will do for each far tail."""
+        turn = self._turn(number)
+        below = self._forecast.law.cdf(np.array(turn[1:-1]), np.array(mean))
+        beyond = np.minimum(below, 1 - below)
+        count = max(np.count_nonzero(beyond > _TAIL_PER_ALPHA * self._settings.risk.alpha), CUBIC_NODES - 2)
+        if self._stride == 1 or count >= len(beyond):
+            return turn
+        core = [
+            turn[0],
+            *(turn[k + 1] for k in np.sort(np.argsort(-beyond, kind="stable")[:count])),
+            turn[-1],
+        ]
+        g = self._examiner(plant).margins(np.array(core))[0]
+        return core if g.min() >= _AMPLE_MARGIN or g.max() < _UNSTABLE else turn
+
     def _examiner(self, plant: Plant) -> Examiner:
         return HopefulExaminer(plant) if self._hopeful else plant
 
@@ -136,9 +153,10 @@ class CoarseFinder:
         elif number == 0 and self._stride > 1 and len(self._nodes) <= self._budget:
             nodes = self._nodes.tolist()
             whole = self._fit(plant, nodes)
-            depth = max(_overlooked(self._fit(plant, self._turn(k)), whole) for k in range(self._stride))
+            starts = (self._start(plant, k, mean) for k in range(self._stride))
+            depth = max(_overlooked(self._fit(plant, each), whole) for each in starts)
         else:
-            nodes = self._turn(number)
+            nodes = self._start(plant, number, mean)
         fit = first = self._fit(plant, nodes)
         calls = min(calls, self._budget)
         while True:
