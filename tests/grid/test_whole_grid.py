@@ -243,7 +243,7 @@ def test_a_rows_converter_survives_json_and_code_runs_only_behind_the_flag(tmp_p
 @pytest.mark.parametrize("network", ["dynamic", "static"])
 def test_a_near_machine_swings_as_one_that_is_given_as_a_farm(network):
     net, bus = weak_grid(130)
-    pp.create_gen(net, bus, 30, sn_mva=50, xdss_pu=0.22)
+    pp.create_gen(net, bus, 30, sn_mva=50, xdss_pu=0.22, min_q_mvar=-80, max_q_mvar=80)
     farm = new(bus, q_mvar=20)
     both = udpsa.linearise(net, [farm, WindFarm(gen=0, converter=udpsa.SynchronousCondenser())], network)
     assert worst(net, farm, network=network) == pytest.approx(

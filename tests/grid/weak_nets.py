@@ -102,6 +102,7 @@ class Reference:
             grid.vm_pu
             + z * complex(idle.res_ext_grid.p_mw[0], -idle.res_ext_grid.q_mvar[0]) / 100 / grid.vm_pu
         )
+        self._limit_gens()
         inner = pp.create_bus(self.behind, 110)
         pp.create_impedance(self.behind, inner, grid.bus, z.real, z.imag, 100)
         self.behind.ext_grid.loc[0, ["bus", "vm_pu", "va_degree"]] = (
@@ -109,6 +110,19 @@ class Reference:
             abs(source),
             np.degrees(np.angle(source)),
         )
+
+    def _limit_gens(self):
+        """To 1.1 times their rating, or to what they deliver both in the stored net and without wind."""
+        stored, calm, gens = copy.deepcopy(self.net), copy.deepcopy(self.net), self.behind.gen
+        calm.sgen.loc[calm.sgen.type == "WP", "scaling"] = 0.0
+        for each in (stored, calm) if len(gens) else ():
+            pp.runpp(each, init="dc", numba=False)
+        room, both = (
+            np.sqrt((1.1 * gens.sn_mva) ** 2 - gens.p_mw**2),
+            (stored.res_gen.q_mvar, calm.res_gen.q_mvar),
+        )
+        gens["min_q_mvar"] = np.minimum(-room, np.maximum(*both))
+        gens["max_q_mvar"] = np.maximum(room, np.minimum(*both))
 
     def modes(self, xi):
         """``None`` where there is no power flow, or a farm or a converter is past a limit."""
@@ -118,7 +132,7 @@ class Reference:
         )
         net.sgen.p_mw = np.where(stored.type == "WP", wind, stored.p_mw)
         try:
-            pp.runpp(net, init="dc", numba=False, max_iteration=30)
+            pp.runpp(net, init="dc", numba=False, max_iteration=30, enforce_q_lims=True)
         except pp.LoadflowNotConverged:
             return None
         machine = udpsa.SynchronousCondenser(

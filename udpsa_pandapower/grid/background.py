@@ -11,11 +11,11 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower._memo import remembered
+from udpsa_pandapower.grid.flow.devices import device_power
 from udpsa_pandapower.grid.flow.runpp_solver import (
     SolvedNet,
     behind_impedances,
     cold_start,
-    device_power,
     warm_start,
 )
 from udpsa_pandapower.grid.flow.set_points import SetPoints
@@ -27,13 +27,11 @@ from udpsa_pandapower.grid.options import GridOptions
 from udpsa_pandapower.grid.tables import Net, column, in_service
 from udpsa_pandapower.grid.units.farm import unstated_converter
 from udpsa_pandapower.grid.units.resolve import Unit
-from udpsa_pandapower.grid.units.rows import DEVICES, Key, Row
+from udpsa_pandapower.grid.units.rows import DEVICES, OVERLOAD, Key, Row
 from udpsa_pandapower.grid.validation import check_net
 
 _SETTINGS_THAT_NEED_RUNPP = ("distributed_slack", "tdpf")
 _SOUND_VOLTAGE_PU = 0.8
-_CONVERTER_OVERLOAD = 1.1
-"""The apparent power, over its rating, up to which a converter that holds a voltage supplies Q."""
 _STIFF_MVA = 2e6
 """Such a short-circuit power stands for an ideal source, and would only spoil the power flow's rounding."""
 _PAST_A_LIMIT_MVAR = 1e-6
@@ -50,6 +48,13 @@ def _with_rows_off(net: Net, rows: Collection[Key]) -> Net:
         net[table] = net[table].copy()
         net[table].loc[[row for kind, row in rows if kind == table], "in_service"] = False
     return net
+
+
+def _limits_by_size(row: Row) -> tuple[float, float]:
+    """Without a limit, a small gen would hold up the voltage of any farm."""
+    room = math.sqrt((OVERLOAD * max(row.size_mw, abs(row.p_mw))) ** 2 - row.p_mw**2)
+    low = row.min_q_mvar if math.isfinite(row.min_q_mvar) else min(-room, row.max_q_mvar)
+    return low, row.max_q_mvar if math.isfinite(row.max_q_mvar) else max(room, low)
 
 
 class Background:
@@ -158,7 +163,7 @@ class Background:
 
     @cached_property
     def _stored_units(self) -> list[Unit]:
-        """Each row at its stored power, with its limits as the net states them."""
+        """Each row at its stored power, with the limits that the net states or its size implies."""
         converter, units = unstated_converter(), []
         for row in self.rows:
             holds = not math.isnan(row.vm_pu)
@@ -167,7 +172,10 @@ class Background:
             if holds:
                 own |= {"vm_pu": row.vm_pu, "min_q_mvar": row.min_q_mvar, "curve": row.curve}
                 own["max_q_mvar"] = max(row.max_q_mvar, row.min_q_mvar)
-                own["max_mva"] = _CONVERTER_OVERLOAD * size if row.is_converter and size else math.inf
+                if row.is_converter and size:
+                    own["max_mva"] = OVERLOAD * size
+                elif row.lacks_q_limit:
+                    own["min_q_mvar"], own["max_q_mvar"] = _limits_by_size(row)
             own["role"] = "neighbour" if row.is_converter else "machine"
             units.append(Unit(row.label, row.bus, size, converter, row.key, **own))
         return units
@@ -215,11 +223,14 @@ class Background:
     @cached_property
     def allowances(self) -> Allowances:
         """Of the rows that are past a limit in the user's own power flow, and not by the wind's doing."""
-        if self._given_allowances is not None or self.settings.get("enforce_q_lims") is not None:
+        enforced = self.settings.get("enforce_q_lims")
+        if self._given_allowances is not None or enforced is False:
             return self._given_allowances or {}
         stated = SetPoints(self._stored_units).dispatch(np.zeros(1))
         low, high, is_wind = stated.min_q_mvar, stated.max_q_mvar, self._mask("may_be_wind")
         counts = stated.holds & ~self._mask("is_slack") & ~self.is_off
+        if enforced:  # only a stated limit brings a row back
+            counts &= self._mask("lacks_q_limit")
         if (q_mvar := self._q_without(np.zeros_like(counts)) if counts.any() else None) is None:
             return {}
         excess = np.where(counts, q_mvar - np.clip(q_mvar, low, high), 0)
@@ -243,7 +254,7 @@ class Background:
                 unit = replace(unit, min_q_mvar=limits[0], max_q_mvar=limits[1], curve=None, max_mva=math.inf)
                 if row.is_converter and row.label in self.allowances:
                     # What it delivers there shows that it is larger than its rating in MW.
-                    needed_mva = math.hypot(unit.rated_mva, max(map(abs, limits))) / _CONVERTER_OVERLOAD
+                    needed_mva = math.hypot(unit.rated_mva, max(map(abs, limits))) / OVERLOAD
                     unit = replace(unit, rated_mva=max(unit.rated_mva, needed_mva))
             elif enforced and row.table == "sgen":
                 unit = replace(unit, min_q_mvar=row.min_q_mvar, max_q_mvar=row.max_q_mvar, curve=row.curve)

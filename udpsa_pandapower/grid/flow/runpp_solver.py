@@ -10,11 +10,12 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Bools, Complexes
 from udpsa_pandapower.errors import InputError
+from udpsa_pandapower.grid.flow.devices import device_power, saturate
 from udpsa_pandapower.grid.flow.set_points import Dispatch, Flow
 from udpsa_pandapower.grid.internals import Solution, run_power_flow, working_copy
 from udpsa_pandapower.grid.tables import Net, column
 from udpsa_pandapower.grid.units.resolve import Unit
-from udpsa_pandapower.grid.units.rows import DEVICES
+from udpsa_pandapower.grid.units.rows import DEVICES, Key
 
 _SURELY_UPPER_BRANCH_PU = 0.7
 _SURELY_LOWER_BRANCH_PU = 0.4
@@ -101,7 +102,10 @@ def _blank(table: Any, rows: Any, *names: str) -> None:
 
 
 class RunppSolver:
-    """A unit that is ``driven`` gets a gen row if it holds a voltage, and else an sgen row."""
+    """A unit that is ``driven`` gets a gen row if it holds a voltage, and else an sgen row.
+
+    ``limits_mva`` are those of the devices that hold a voltage; ``None`` lifts the SVCs' too.
+    """
 
     def __init__(
         self,
@@ -110,10 +114,11 @@ class RunppSolver:
         units: Sequence[Unit],
         driven: Bools,
         tries: Sequence[Dispatch],
+        limits_mva: Mapping[Key, float] | None = None,
     ) -> None:
         import pandapower as pp
 
-        self._net, self._units = working_copy(net), units
+        self._net, self._units, self._limits_mva = working_copy(net), units, limits_mva
         net = self._net
         rows: dict[str, dict[int, int]] = {"sgen": {}, "gen": {}}
         for number, unit in enumerate(units):
@@ -161,9 +166,17 @@ class RunppSolver:
             limits = getattr(goal, name)[self._at["gen"]]
             net.gen.loc[self._rows["gen"], name] = np.where(np.isfinite(limits), limits, np.nan)
         if start is None:
-            return cold_start(net, self._settings)
+            return self._within_limits(cold_start(net, self._settings))
         net.update({key: table.copy() for key, table in start.net.items() if key.startswith("res_")})
-        return SolvedNet(net, run_power_flow(net, self._settings, "results"))
+        return self._within_limits(SolvedNet(net, run_power_flow(net, self._settings, "results")))
+
+    def _within_limits(self, solved: SolvedNet) -> SolvedNet:
+        net, held = solved.net, dict[Key, float]()
+        while self._limits_mva is not None and solved.plausible and saturate(net, self._limits_mva, held):
+            solved = SolvedNet(net, run_power_flow(net, self._settings, "results"))
+        for (table, row), q_mvar in held.items():
+            net[f"res_{table}"].loc[row, "q_mvar"] = -q_mvar
+        return solved
 
     def _solve(self, goal: Dispatch, start: SolvedNet | None) -> Flow | None:
         wanted = goal.p_mw + 1j * goal.q_mvar
@@ -215,9 +228,3 @@ class RunppSolver:
         before, after = (each.dispatch.vm_pu * np.exp(1j * each.angle_rad) for each in (start, flow))
         # A long leap may land on the lower branch; the caller then takes shorter ones.
         return flow if np.abs(after - before).max() <= _LARGEST_VOLTAGE_CHANGE_PU else None
-
-
-def device_power(net: Net, table: str, row: int, end: str = "") -> complex:
-    """What a DC terminal or a STATCOM of a solved net delivers."""
-    result, side = net[f"res_{table}"].loc[row], f"{end}_" if table == "dcline" else ""
-    return -complex(*np.nan_to_num([result.get(f"p_{side}mw", 0.0), result.get(f"q_{side}mvar", 0.0)]))

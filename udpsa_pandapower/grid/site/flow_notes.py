@@ -1,15 +1,21 @@
 """What a certificate says about the net's own power flow."""
 
-import math
 from collections.abc import Iterator
 
 from udpsa_pandapower.assumptions import Assumption, tagged
 from udpsa_pandapower.grid.background import Background
+from udpsa_pandapower.grid.flow.devices import COUPLING_PU
 from udpsa_pandapower.grid.tables import NOTES_KEY, about, in_service, rows_text
 
 
 def flow_notes(background: Background) -> tuple[Assumption, ...]:
     return tagged(_operating_notes(background), "operating_point")
+
+
+def _statcom_notes(background: Background) -> Iterator[Assumption]:
+    if unrated := [row.element for row in background.rows if row.table == "ssc" and not row.is_rated]:
+        text = f"no sn_mva, so its Q was limited to the rating on which x_ohm is {COUPLING_PU:g} pu"
+        yield about("ssc", unrated, text, "operating_point", True, "sn_mva")
 
 
 def _operating_notes(background: Background) -> Iterator[str]:
@@ -24,14 +30,15 @@ def _operating_notes(background: Background) -> Iterator[str]:
     gens = [
         row for row in background.rows if row.table == "gen" and not row.is_slack and not row.is_converter
     ]
-    is_limited = [math.isfinite(row.max_q_mvar) or row.curve is not None for row in gens]
-    limited = [row.element for row, has in zip(gens, is_limited, strict=True) if has]
-    if limited and settings.get("enforce_q_lims") is False:
+    if gens and settings.get("enforce_q_lims") is False:
         text = "Q limits were not enforced. See enforce_q_lims (--enforce-q-lims)"
-        yield about("gen", limited, text, kind, True, "enforce_q_lims")
-    if free := [row.element for row, has in zip(gens, is_limited, strict=True) if not has]:
-        yield about("gen", free, "no upper Q limit, so the voltage is held at any wind", kind, True)
-    if past := [row for row in background.rows if row.label in background.allowances]:
+        yield about("gen", [row.element for row in gens], text, kind, True, "enforce_q_lims")
+    elif unlimited := [row.element for row in gens if row.lacks_q_limit]:
+        text = "no Q limit, so kept to 1.1 times the rating in MVA, or to the Q of the net's own power flow"
+        yield about("gen", unlimited, text, kind, lifted_by="max_q_mvar")
+    yield from () if settings.get("enforce_q_lims") is False else _statcom_notes(background)
+    allowed = [row for row in background.rows if row.label in background.allowances]
+    if past := [row for row in allowed if row.is_converter or not row.lacks_q_limit]:
         text = (
             f"{rows_text('', (row.label for row in past))}: already past the Q limits in the net's own "
             "power flow. The wind pushed them no further; --enforce-q-lims brings them back."

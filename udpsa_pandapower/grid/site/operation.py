@@ -12,6 +12,7 @@ from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.converters.base import Terminal, stacked_terminals
 from udpsa_pandapower.converters.stacks import Stacked
 from udpsa_pandapower.errors import NoOperatingPoint
+from udpsa_pandapower.grid.flow.devices import largest_mva
 from udpsa_pandapower.grid.flow.newton import NewtonSolver
 from udpsa_pandapower.grid.flow.runpp_solver import RunppSolver, Unsolvable
 from udpsa_pandapower.grid.flow.set_points import Flow, SetPoints, Solver
@@ -108,7 +109,9 @@ class Operation:
             calm, is_wind = tries[0], ~np.isnan([unit.stored_mw for unit in units])
             is_new = np.array([unit.role in ("farm", "support") for unit in units])
             tries.append(replace(calm, p_mw=calm.p_mw * ~(is_wind | is_new), q_mvar=calm.q_mvar * ~is_new))
-        return RunppSolver(background.net_for_runpp, background.settings, units, driven, tries)
+        is_lifted = background.settings.get("enforce_q_lims") is False
+        limits = None if is_lifted else largest_mva(background.net, background.rows)
+        return RunppSolver(background.net_for_runpp, background.settings, units, driven, tries, limits)
 
     def _balance_if_needed(self) -> None:
         """Where one slack cannot take up all other wind, far wind stays put and far machines give way."""

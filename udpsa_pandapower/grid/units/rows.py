@@ -14,6 +14,9 @@ from udpsa_pandapower.grid.units.stated import stated_texts
 
 Key = tuple[str, int]
 
+OVERLOAD = 1.1
+"""The apparent power, over its rating, up to which a converter, or a machine with no limit, supplies Q."""
+
 
 class Curve(NamedTuple):
     """A reactive capability curve, by rising power."""
@@ -67,6 +70,12 @@ class Row(NamedTuple):
     @property
     def is_converter(self) -> bool:
         return not self.is_slack and (self.kind != "machine" or bool(self.stated))
+
+    @property
+    def lacks_q_limit(self) -> bool:
+        """Whether it holds a voltage, and the net leaves open how much Q it can give or take for that."""
+        is_open = math.isinf(self.max_q_mvar - self.min_q_mvar) and self.curve is None
+        return is_open and not (self.is_slack or math.isnan(self.vm_pu))
 
     @property
     def may_be_wind(self) -> bool:
