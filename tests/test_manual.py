@@ -2,12 +2,15 @@
 
 import re
 import runpy
+import shlex
 import shutil
 from pathlib import Path
 
+import click
 import pytest
 
 import udpsa_pandapower as udpsa
+from udpsa_pandapower.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -40,6 +43,22 @@ def test_code_runs(page, scratch):
 def test_example_runs(script, scratch, capsys):
     runpy.run_path(str(scratch / named(script)), run_name="__main__")
     assert capsys.readouterr().out
+
+
+def command_lines(page):
+    blocks = re.findall(
+        r"^```(?:sh|bash)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+    lines = "".join(blocks).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("udpsa ")]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if command_lines(page)], ids=named)
+def test_commands_parse_and_their_examples_exist(page):
+    for name, *words in command_lines(page):
+        main.get_command(click.Context(main), name).make_context(name, list(words))
+        shipped = [word.partition(":")[0] for word in words if word.startswith(("examples/", "models/"))]
+        assert all((ROOT / path).exists() for path in shipped), shipped
 
 
 @pytest.mark.parametrize("page", PAGES, ids=named)
