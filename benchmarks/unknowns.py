@@ -1,6 +1,6 @@
 """Unknown plants against brute force, their false passes, and their cost.
 
-python -m benchmarks.unknowns [margins] [paper] [passes] [speed]
+python -m benchmarks.unknowns [margins] [random] [narrow] [paper] [passes] [speed]
 """
 
 import sys
@@ -12,29 +12,58 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.special import ndtri
 
 import udpsa_pandapower as udpsa
+from tests.certificate.random_unknowns import KINDS, random_case
 from tests.certificate.unknown_margins import CASES, Case
 from udpsa_pandapower.paper.case import PAPER_CONVERTER, PAPER_CRITERIA, PAPER_FARM, thevenin_net
 
 WIND = udpsa.Gaussian(0.71, 0.071, 0.02, 40)
-SEEDS = range(6)
+SEEDS, RANDOM_SEEDS = range(6), range(100, 110)
 TRIALS = 2000
 HEADER = "| Margin | Unknowns | `p_a` above the truth | Error in a share: median, worst | Calls a plant |"
 
 
-def row(name, case, certificates):
-    truth = case.true_shares(WIND, 4000, 6) if case.stable else {}
-    above = np.concatenate([cert.p_a - case.true_p_a(cert) for cert in certificates])
-    errors = [max((abs(truth[k] - cert.eu_sources[k]) for k in truth), default=0) for cert in certificates]
-    shares = f"{np.median(errors):.3f}, {max(errors):.3f}" if truth else "unstable mass"
+def row(name, runs):
+    """Each run is a case, its true shares and its certificate."""
+    above = np.concatenate([cert.p_a - case.true_p_a(cert) for case, _, cert in runs])
+    errors = [max(abs(truth[k] - cert.eu_sources[k]) for k in truth) for _, truth, cert in runs if truth]
+    shares = f"{np.median(errors):.3f}, {max(errors):.3f}" if errors else "unstable mass"
+    counts = " to ".join(
+        map(str, sorted({pick(len(run[0].uncertain) for run in runs) for pick in (min, max)}))
+    )
     span = f"{above.min():.1g} to {above.max():.3f}"
-    calls = np.mean([cert.evaluations / cert.members for cert in certificates])
-    print(f"| {name} | {len(case.uncertain)} | {span} | {shares} | {calls:.1f} |")
+    calls = np.mean([cert.evaluations / cert.members for *_, cert in runs])
+    print(f"| {name} | {counts} | {span} | {shares} | {calls:.1f} |", flush=True)
 
 
 def margins():
     print(HEADER)
     for name, case in CASES.items():
-        row(name, case, [udpsa.certify(case.model, WIND, seed=seed) for seed in SEEDS])
+        truth = case.stable and case.true_shares(WIND, 1024)
+        row(name, [(case, truth, udpsa.certify(case.model, WIND, seed=seed)) for seed in SEEDS])
+
+
+def random():
+    print(HEADER)
+    for kind in KINDS:
+        runs = []
+        for seed in RANDOM_SEEDS:
+            case, wind = random_case(kind, seed)
+            truth = case.stable and case.true_shares(wind, 1024)
+            runs.append((case, truth, udpsa.certify(case.model, wind, seed=seed)))
+        row(kind, runs)
+
+
+def narrow():
+    """A square dip, 0.04 pu wide and without shoulders, makes 15 % of the plants unsafe."""
+    for level, resolution in ((1, 0.025), (5, 0.025), (5, 0.008)):
+
+        def g(xi, a, at, level=level):
+            return np.where((a < 0.15) & (abs(xi - at) < 0.02), -0.5, level)
+
+        model, count = Case(g, {"a": (0, 1), "at": (0.66, 0.76)}).model, 0
+        for seed in range(200):
+            count += udpsa.Certifier(model, seed=seed, resolution=resolution).passes(WIND)
+        print(f"| {level} | {resolution} | {count} of 200 |", flush=True)
 
 
 def paper():
@@ -58,7 +87,8 @@ def paper():
     model = udpsa.linearise(thevenin_net(1.35), PAPER_FARM, "static", uncertain=ranges)
     certificates = [udpsa.certify(model, WIND, PAPER_CRITERIA, seed=seed) for seed in range(3)]
     print(HEADER)
-    row("the paper's grid", case, certificates)
+    truth = case.true_shares(WIND, 512, 6)
+    row("the paper's grid", [(case, truth, cert) for cert in certificates])
     print([(cert.safe_members, cert.eu_sources) for cert in certificates])
 
 
@@ -111,5 +141,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("margins", "paper", "passes", "speed"):
-        {"margins": margins, "paper": paper, "passes": passes, "speed": speed}[part]()
+    parts = {part.__name__: part for part in (margins, random, narrow, paper, passes, speed)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -41,6 +41,7 @@ def _troubles(rng, mean):
         "dip_in_some": lambda g, xi, u, v, a, b: sunk(g, _round_dip(xi, at, width) * (a > 0.5)),
         "notch": lambda g, xi, u, v, a, b: np.minimum(g, 25 * abs(xi - at - 0.1 * a) - 0.5),
         "nose": lambda g, xi, u, v, a, b: np.where(xi < at + 0.15 + 0.06 * v, g, np.nan),
+        "rare_dip": lambda g, xi, u, v, a, b: sunk(g, _round_dip(xi, at, width) * (a > 0.8)),
     }
 
 

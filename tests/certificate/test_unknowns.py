@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import stats
 from scipy.stats import binom
 
 import udpsa_pandapower as udpsa
+from tests.certificate.random_unknowns import random_case
 from tests.certificate.unknown_margins import CASES, UNIT, Case
 from udpsa_pandapower.certificate.plants.looks import looks
 from udpsa_pandapower.errors import Undecided
@@ -31,6 +33,46 @@ def test_no_member_is_below_the_truth_and_the_shares_are_true(name):
         assert cert.eu_sources == pytest.approx(case.true_shares(WIND, 256, 4), abs=0.05)
     if case.smooth:
         assert cert.evaluations <= max(12, 7 + len(case.uncertain)) * 40
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("kink", 6), ("jump", 7), ("dip_in_some", 6)])
+def test_steps_and_long_tails_get_their_true_shares(kind, seed):
+    case, forecast = random_case(kind, seed)
+    cert = udpsa.certify(case.model, forecast, seed=seed)
+    assert (cert.p_a >= case.true_p_a(cert) - 1e-9).all()
+    assert cert.eu_sources == pytest.approx(case.true_shares(forecast, 256, 4), abs=0.05)
+
+
+def test_ample_plants_take_few_calls_and_a_dip_in_their_far_tail_still_counts():
+    assert udpsa.certify(Case(lambda xi, a: 9 + a - xi, {"a": UNIT}).model, WIND).evaluations < 7 * 40
+    case = Case(lambda xi, a: 9 + a - 10.5 * (abs(xi - 0.93) < 0.02), {"a": UNIT})
+    cert = udpsa.certify(case.model, WIND)
+    assert (cert.p_a >= case.true_p_a(cert) - 1e-9).all()
+
+
+@pytest.mark.parametrize("members", [40, 1000])
+def test_a_refusal_by_one_call_a_plant_is_the_full_tests(members):
+    forecast, seen = udpsa.Gaussian(0.71, 0.071, 0.02, members), set()
+    for limit in (0.8, 0.88, 0.92, 1.1):
+        model = Case(lambda xi, a, limit=limit: 3 * (limit + 0.1 * a - xi), {"a": UNIT}).model
+        certifier = udpsa.Certifier(model, resolution=0.05)
+        refuted, calls = certifier.refutes(forecast), certifier.calls
+        cert = certifier.certify(forecast)
+        seen.add((refuted, cert.conservative))
+        assert calls < cert.evaluations / 2
+        assert certifier.passes(forecast) == cert.conservative
+    assert {(True, False), (False, True)} <= seen
+    assert (True, True) not in seen
+
+
+def test_a_hopeless_population_is_given_up_but_ranges_are_not():
+    def certify(law):
+        return udpsa.certify(udpsa.UncertainModel(lambda a: LINEAR.plant(a=a, b=0), {"a": law}), WIND)
+
+    cert = certify(SimpleNamespace(draw=lambda rng: rng.uniform(-5, -3)))
+    assert (cert.diagnosis, cert.members, cert.safe_members, cert.lower_bound) == ("aleatoric", 8, 0, 0)
+    assert certify((-5, -3)).members == 40
+    assert certify(SimpleNamespace(draw=lambda rng: rng.uniform(-2, 2))).members == 40
 
 
 @pytest.mark.parametrize(
@@ -184,6 +226,8 @@ def test_a_joint_forecast_bounds_each_plants_tail():
     assert 0 < cert.safe_members < 29
     assert cert.confidence == pytest.approx(0.949)
     assert cert.eu_sources["a"] > 0.9
+    assert cert.p_floor == pytest.approx(np.median(truth), abs=0.02)
+    assert "at most" in str(cert)
 
 
 def test_the_papers_method_takes_unknowns():

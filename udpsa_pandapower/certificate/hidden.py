@@ -13,13 +13,21 @@ from typing import Any
 import numpy as np
 
 from udpsa_pandapower._arrays import Floats
-from udpsa_pandapower.errors import InputError
+from udpsa_pandapower.assumptions import Assumption
+from udpsa_pandapower.errors import InputError, UdpsaError
 from udpsa_pandapower.stability.margin import Criteria, MarginPoint
 from udpsa_pandapower.stability.model import Model, Xi, assumptions_of, checked_matrix, state_matrix
 
 Listener = Callable[[Any, Xi], Floats | None]
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
-_OF_THE_PLANT = ("state_names", "judged_states", "counts_modes", "xi_nodes", "units")
+_OF_THE_STATES, _OF_THE_PLANT = ("state_names", "judged_states", "counts_modes"), ("xi_nodes", "units")
+_CHANGED = Assumption(
+    "The model changes the matrix of another, whose plant is not fully known. It was run on each drawn "
+    "plant's matrix, whose states may not be those that it was written for.",
+    "model",
+    flatters=True,
+    lifted_by="converter",
+)
 
 
 def stand_in(model: Any, xi: Xi) -> Floats | None:
@@ -88,8 +96,17 @@ def watching(model: Model) -> Iterator[None]:
             raise exposed[0]
 
 
+def _has_band(model: Any) -> bool:
+    return model is not None and (
+        getattr(model, "_has_doubt", False) or _has_band(getattr(model, "model", None))
+    )
+
+
 class Relay:
-    """``wrapper``, with ``model`` answering its call of ``inner``. It is judged as ``model`` is."""
+    """``wrapper``, with ``model`` answering its call of ``inner``.
+
+    A matrix that it hands on is judged as ``model``'s, and one that it changes as a black box's.
+    """
 
     def __init__(self, wrapper: Model, inner: Any, model: Model) -> None:
         # A cache would keep one plant's answers for the next.
@@ -98,6 +115,7 @@ class Relay:
         self._wrapper, self._inner, self.model = wrapper, inner, model
         self.unknowns = ()
         self._xi: Xi = 0.0
+        self._changes = False
 
     def __call__(self, xi: Xi) -> Floats:
         matrices: list[Floats] = []
@@ -111,23 +129,37 @@ class Relay:
             return matrices[-1].copy()
 
         with listening(listener) as outer:
-            answer = checked_matrix(self._wrapper(xi))
+            try:
+                answer = checked_matrix(self._wrapper(xi))
+            except UdpsaError:
+                raise
+            except Exception as error:
+                fault = f"fails on a plant's matrix ({type(error).__name__}: {error})"
+                raise HiddenModel.of(self._inner, fault) from error
         if not matrices:
             raise HiddenModel.of(self._inner, "keeps its answers, or asks it only at some ξ or elsewhere")
-        if not np.array_equal(answer, matrices[-1]):
-            raise HiddenModel.of(self._inner, "changes its matrix")
+        self._changes |= not np.array_equal(answer, matrices[-1])
+        if self._changes and _has_band(self.model):
+            raise HiddenModel.of(self.model, "changes its matrix")
         return answer
 
     def cautious(self, xi: Xi, point: MarginPoint, criteria: Criteria) -> MarginPoint:
-        return self.model.cautious(self._xi, point, criteria) if hasattr(self.model, "cautious") else point
+        if self._changes or not hasattr(self.model, "cautious"):
+            return point
+        return self.model.cautious(self._xi, point, criteria)
+
+    def _has_own(self, name: str) -> bool:
+        """What the wrapper only forwards is the nominal plant's."""
+        return inspect.getattr_static(self._wrapper, name, None) is not None
 
     @property
     def assumptions(self) -> list[str]:
-        # What the wrapper only forwards is the nominal plant's.
-        has_own = inspect.getattr_static(self._wrapper, "assumptions", None) is not None
-        return [*assumptions_of(self.model), *(assumptions_of(self._wrapper) if has_own else ())]
+        own = assumptions_of(self._wrapper) if self._has_own("assumptions") else []
+        return [*assumptions_of(self.model), *own, *[_CHANGED] * self._changes]
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _OF_THE_PLANT:
-            raise AttributeError(name)
-        return getattr(self.model, name)
+        if name in _OF_THE_PLANT or (name in _OF_THE_STATES and not self._changes):
+            return getattr(self._wrapper if name == "xi_nodes" and self._has_own(name) else self.model, name)
+        if name in _OF_THE_STATES and self._has_own(name):
+            return getattr(self._wrapper, name)
+        raise AttributeError(name)

@@ -96,7 +96,7 @@ class CoarseFinder:
         turn = self._turn(number)
         below = self._forecast.law.cdf(np.array(turn[1:-1]), np.array(mean))
         beyond = np.minimum(below, 1 - below)
-        count = max(np.count_nonzero(beyond > _TAIL_PER_ALPHA * self._settings.risk.alpha), CUBIC_NODES - 2)
+        count = max(int((beyond > _TAIL_PER_ALPHA * self._settings.risk.alpha).sum()), CUBIC_NODES - 2)
         if self._stride == 1 or count >= len(beyond):
             return turn
         core = [

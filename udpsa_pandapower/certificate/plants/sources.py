@@ -24,7 +24,7 @@ _SETTLED, _SLIGHT = 0.004, 0.002
 """Shares of EU: what may stay unsettled, and what is not worth a fit."""
 _FLAT = 1e-20
 _LIKELY, _CANDIDATES = np.abs(GERMS) <= 2.5, 49
-_MOST_POWERS, _UNSEEN = 8, 0.1
+_SMOOTH_POWERS, _MOST_POWERS, _UNSEEN = 4, 8, 0.1
 
 
 @lru_cache(256)
@@ -127,10 +127,12 @@ def _telling_powers(
     return chosen, rule, np.diag(weights.T @ left @ weights).clip(0)
 
 
-def _spread(unknown: Input, rng: np.random.Generator, size: int) -> Floats:
-    """Stratified, and leaning to the ends of a law, where few plants were drawn and much variance can lie."""
+def _spread(unknown: Input, rng: np.random.Generator, size: int, leans: bool) -> Floats:
+    """Stratified. It may lean to the ends of a law, where few plants were drawn and much variance can lie."""
     levels = (rng.permutation(size) + rng.random(size)) / size
-    return unknown.codes(levels if isinstance(unknown, Choice) else 0.5 - 0.498 * np.cos(np.pi * levels))
+    if leans and not isinstance(unknown, Choice):
+        levels = 0.5 - 0.498 * np.cos(np.pi * levels)
+    return unknown.codes(levels)
 
 
 class Sources:
@@ -172,11 +174,13 @@ class Sources:
         if spare_calls > 0 and not opaque and unsettled > _SETTLED * parts.sum():
             powers, terms, errors = self._probe(min(unsettled / 4, 2 * _SETTLED * parts.sum()))
             streams = [stream(seed, f"probes of {each.name}") for each in self._inputs]
+            # A jump or dip may move where the rule cannot follow it.
+            leans = len(powers) <= _SMOOTH_POWERS
             left = min(spare_calls // len(powers), _MOST_PROBES)
             while left > 0 and unsettled > _SETTLED * parts.sum():
                 size = min(left, len(self._codes) // 2 + 1)
                 new = np.column_stack(
-                    [_spread(*pair, size) for pair in zip(self._inputs, streams, strict=True)]
+                    [_spread(*pair, size, leans) for pair in zip(self._inputs, streams, strict=True)]
                 )
                 g = np.array([self._pool[row].margins(powers)[0] for row in new])
                 self._codes = np.vstack((self._codes, new))
