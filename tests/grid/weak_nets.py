@@ -112,17 +112,16 @@ class Reference:
         )
 
     def _limit_gens(self):
-        """To 1.1 times their rating, or to what they deliver both in the stored net and without wind."""
+        """To 1.1 times their rating, or what they deliver both in the stored net and without wind."""
         stored, calm, gens = copy.deepcopy(self.net), copy.deepcopy(self.net), self.behind.gen
         calm.sgen.loc[calm.sgen.type == "WP", "scaling"] = 0.0
         for each in (stored, calm) if len(gens) else ():
             pp.runpp(each, init="dc", numba=False)
-        room, both = (
-            np.sqrt((1.1 * gens.sn_mva) ** 2 - gens.p_mw**2),
-            (stored.res_gen.q_mvar, calm.res_gen.q_mvar),
-        )
-        gens["min_q_mvar"] = np.minimum(-room, np.maximum(*both))
-        gens["max_q_mvar"] = np.maximum(room, np.minimum(*both))
+        both = stored.res_gen.q_mvar, calm.res_gen.q_mvar
+        for name, sign in (("min_q_mvar", -1), ("max_q_mvar", 1)):
+            needed = np.minimum(*(sign * each for each in both)).clip(lower=0)
+            size = np.maximum(gens.sn_mva, np.hypot(gens.p_mw, needed))
+            gens[name] = sign * np.sqrt((1.1 * size) ** 2 - gens.p_mw**2)
 
     def modes(self, xi):
         """``None`` where there is no power flow, or a farm or a converter is past a limit."""

@@ -149,3 +149,14 @@ def _tuning(position: int, keys: Mapping[str, Any]) -> Tuning:
 
 GENERIC = Population.read(Path(__file__).with_name("generic_plants.toml"))
 """What a farm with no converter given is taken to be."""
+
+GENERIC_OR_TYPE3 = dataclasses.replace(
+    GENERIC,
+    tunings=(*GENERIC.tunings, Tuning("Type 3", DFIG(), weight=sum(each.weight for each in GENERIC.tunings))),
+    name="tunings: a Type-3 turbine in half the draws, and else a published full converter",
+    notes=(
+        GENERIC.notes[0],
+        "With a short delay and no plant controller, they do not cover harmonic or plant-level oscillations.",
+    ),
+)
+"""The same where the net calls it doubly fed, or where a series capacitor would make that matter."""

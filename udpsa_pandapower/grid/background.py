@@ -233,9 +233,20 @@ class Background:
             counts &= self._mask("lacks_q_limit")
         if (q_mvar := self._q_without(np.zeros_like(counts)) if counts.any() else None) is None:
             return {}
-        excess = np.where(counts, q_mvar - np.clip(q_mvar, low, high), 0)
+        is_guessed = self._mask("lacks_q_limit") & ~self._mask("is_converter")
+        is_open = [
+            np.isinf([getattr(row, name) for row in self.rows]) for name in ("min_q_mvar", "max_q_mvar")
+        ]
+
+        def beyond_limits(q_mvar: Floats) -> Floats:
+            # What a machine with no limit delivers shows its size.
+            room = np.sqrt(OVERLOAD**2 * (stated.p_mw**2 + q_mvar**2) - stated.p_mw**2)
+            q_mvar = np.where(is_guessed & np.where(q_mvar < 0, *is_open), np.sign(q_mvar) * room, q_mvar)
+            return q_mvar - np.clip(q_mvar, low, high)
+
+        excess = np.where(counts, beyond_limits(q_mvar), 0)
         if excess.any() and (calm := self._q_without(is_wind)) is not None:
-            calm = np.where(is_wind, 0, calm - np.clip(calm, low, high))
+            calm = np.where(is_wind, 0, beyond_limits(calm))
             excess = np.clip(excess, np.minimum(calm, 0), np.maximum(calm, 0))
         return {
             self.rows[at].label: (low[at] + min(excess[at], 0), high[at] + max(excess[at], 0))

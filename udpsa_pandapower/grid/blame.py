@@ -57,7 +57,7 @@ def _is_there_without_farm(model: GridModel, xi: Xi, eigenvalue: complex, criter
         Admittance(-1e6 * np.eye(len(each.a)), 0 * each.b, 0 * each.c, 0 * each.d, each.state_names)
         if is_own
         else each
-        for each, is_own in zip(snapshot.admittances, model.site.standing.is_own, strict=True)
+        for each, is_own in zip(snapshot.admittances, model.standing.is_own, strict=True)
     ]
     assembled = model.assemble(replace(snapshot, admittances=silent))
     found = spectrum(assembled.matrix, assembled.active_states)
@@ -67,7 +67,7 @@ def _is_there_without_farm(model: GridModel, xi: Xi, eigenvalue: complex, criter
 
 
 def _far_modes(model: GridModel, assembled: Assembled, criteria: Criteria) -> list[str]:
-    standing, found = model.site.standing, list[tuple[float, complex, Floats]]()
+    standing, found = model.standing, list[tuple[float, complex, Floats]]()
     if standing.is_near.all():
         return []
     if model.system.is_reduced:
@@ -120,7 +120,7 @@ def _blame(model: GridModel, xi: Xi, eigenvalue: complex, criteria: Criteria) ->
     assembled = model.assemble(model.snapshot(model.flow(xi)))
     shares = assembled.shares(*(each[:, None] for each in vectors_of(assembled.matrix, eigenvalue)))[:, 0]
     is_poor = _poor(np.array([eigenvalue]), criteria)[0] < 0
-    has_others = not model.site.standing.is_own.all()
+    has_others = not model.standing.is_own.all()
     return Blame(
         _ranked(model, shares),
         bool(is_poor and has_others and _is_there_without_farm(model, xi, eigenvalue, criteria)),

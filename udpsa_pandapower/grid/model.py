@@ -21,7 +21,7 @@ from udpsa_pandapower.grid.flow.set_points import Flow
 from udpsa_pandapower.grid.network.reduction import RATIO_BAND_HZ
 from udpsa_pandapower.grid.options import GridOptions, Network
 from udpsa_pandapower.grid.site import notes
-from udpsa_pandapower.grid.site.linearising import admittances, by_converter, like_units
+from udpsa_pandapower.grid.site.linearising import admittances, by_converter, like_units, type3_of
 from udpsa_pandapower.grid.site.neighbours import Neighbour, choose_neighbours
 from udpsa_pandapower.grid.site.operation import TRIAL_XI
 from udpsa_pandapower.grid.site.scaling import with_grid_strength
@@ -31,7 +31,7 @@ from udpsa_pandapower.grid.site.strength import Strength
 from udpsa_pandapower.grid.system.exact import Exact
 from udpsa_pandapower.grid.system.notes import network_notes, reduction_notes
 from udpsa_pandapower.grid.system.projection import Assembled
-from udpsa_pandapower.grid.system.snapshot import Snapshot
+from udpsa_pandapower.grid.system.snapshot import Snapshot, Standing
 from udpsa_pandapower.grid.system.system import System
 from udpsa_pandapower.grid.tables import Net, rows_text
 from udpsa_pandapower.grid.units.farm import WindFarm
@@ -73,6 +73,11 @@ class GridModel:
         self._band_hz = max(self.case.options.band_hz, *map(interaction_band_hz, converters))
         self._has_doubt = any(getattr(each, "has_doubt", False) for each in converters)
         self._latest: Assembled | None = None
+
+    @cached_property
+    def standing(self) -> Standing:
+        """The site's, with this model's own Type-3 units."""
+        return replace(self.site.standing, is_type3=type3_of(self.units))
 
     def __reduce__(self) -> tuple[Any, ...]:
         converters = {unit.label: unit.converter for unit in self.units}
@@ -137,7 +142,7 @@ class GridModel:
     def snapshot(self, flow: Flow) -> Snapshot:
         site, angles = self.site, flow.angle_rad[: len(self.units)]
         linearised = admittances(
-            self.units, self._same, site.operation.terminals(flow), site.standing.is_near
+            self.units, self._same, site.operation.terminals(flow), self.standing.is_near
         )
         return Snapshot(site.placement(flow), linearised, np.exp(1j * (angles - angles[0])))
 
@@ -164,7 +169,7 @@ class GridModel:
             is_strict = self._is_strict or not site.has_many_resonances
             self.system = System(
                 like,
-                site.standing,
+                self.standing,
                 self._anchors,
                 states,
                 site.networks,
@@ -203,7 +208,7 @@ class GridModel:
     def counts_modes(self, eigenvalues: Complexes, right: Complexes, left: Complexes) -> Bools:
         """Of the latest call's modes, those that are not confined to a far region."""
         assert self._latest is not None
-        return self._latest.counts(self.site.standing, eigenvalues, right, left)
+        return self._latest.counts(self.standing, eigenvalues, right, left)
 
     @cached_property
     def _strict_twin(self) -> "GridModel":
@@ -226,7 +231,7 @@ class GridModel:
             site.has_many_resonances or self.is_drawn
         )
         may_not_count = (
-            not site.standing.is_near.all() or site.standing.is_machine.any() or site.standing.is_type3.any()
+            not self.standing.is_near.all() or self.standing.is_machine.any() or self.standing.is_type3.any()
         )
         return not (
             self._has_doubt or is_rough or self._stopped_too_soon(point) or (point.g < 0 and may_not_count)

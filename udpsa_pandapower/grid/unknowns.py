@@ -13,12 +13,13 @@ from udpsa_pandapower.assumptions import Assumption
 from udpsa_pandapower.certificate.plants.inputs import Choice, Drawn, Input, Range, as_inputs, is_number
 from udpsa_pandapower.certificate.plants.unknowns import Unknowns, wording
 from udpsa_pandapower.converters.base import Converter
-from udpsa_pandapower.converters.population import GENERIC
+from udpsa_pandapower.converters.population import GENERIC, GENERIC_OR_TYPE3, Population
 from udpsa_pandapower.converters.varying import parameters_of, parts_of, with_parameters, with_parts
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
 from udpsa_pandapower.grid.flow.runpp_solver import Unsolvable
 from udpsa_pandapower.grid.network.sources import short_circuit_mva
 from udpsa_pandapower.grid.site.neighbours import passed_on
+from udpsa_pandapower.grid.site.type3 import is_compensated, type3_rows
 from udpsa_pandapower.grid.units.farm import is_unstated
 from udpsa_pandapower.grid.units.resolve import Unit
 from udpsa_pandapower.stability.model import assumptions_of
@@ -201,16 +202,27 @@ def _check_names(builder: PlantBuilder, inputs: Sequence[Input]) -> None:
                     raise InputError(f"uncertain: {unknown.name} ({unknown.text}): {error}") from None
 
 
+def _generic_for(model: GridModel) -> Population:
+    setting = model.site.setting
+    rows = {unit.row for unit in model.units if _has_unstated(unit.converter)}
+    if labelled := rows & type3_rows(setting):
+        labelled &= {
+            unit.row for unit, is_near in zip(model.units, model.standing.is_near, strict=True) if is_near
+        }
+    return GENERIC_OR_TYPE3 if labelled or (rows and is_compensated(setting)) else GENERIC
+
+
 def _with_generic(builder: PlantBuilder, inputs: tuple[Input, ...]) -> tuple[Input, ...]:
     """Whatever converter is still unstated is drawn from the generic plants."""
     names, units = {each.name for each in inputs}, builder.base.units
+    generic = _generic_for(builder.base)
     is_chosen = bool(names & {CONVERTER, f"farm.{CONVERTER}"})
     if not is_chosen and all(_has_unstated(unit.converter) for unit in _scopes(units)[""]):
-        inputs = (Drawn(CONVERTER, GENERIC), *inputs)
+        inputs = (Drawn(CONVERTER, generic), *inputs)
     if any(
         _has_unstated(each) for values in _each_model(inputs) for each in builder.converters(values).values()
     ):
-        return (Drawn(GENERIC_UNITS, GENERIC), *inputs)
+        return (Drawn(GENERIC_UNITS, generic), *inputs)
     return inputs
 
 
@@ -249,7 +261,8 @@ def with_unknowns_of(
 ) -> GridModel:
     """``changed``, given the stated unknowns of ``model``. The generic plants join by themselves."""
     inputs = model.unknowns.inputs if model.unknowns else ()
-    stated = {each.name: each for each in inputs if not (isinstance(each, Drawn) and each.source is GENERIC)}
+    generic = GENERIC, GENERIC_OR_TYPE3
+    stated = {each.name: each for each in inputs if not (isinstance(each, Drawn) and each.source in generic)}
     changed.unknowns = unknowns_of(changed, stated | {each.name: each for each in as_inputs(more or {})})
     return changed
 

@@ -34,7 +34,7 @@ def _operating_notes(background: Background) -> Iterator[str]:
         text = "Q limits were not enforced. See enforce_q_lims (--enforce-q-lims)"
         yield about("gen", [row.element for row in gens], text, kind, True, "enforce_q_lims")
     elif unlimited := [row.element for row in gens if row.lacks_q_limit]:
-        text = "no Q limit, so kept to 1.1 times the rating in MVA, or to the Q of the net's own power flow"
+        text = "no Q limit, so kept to 1.1 times the rating, or the MVA of the net's own power flow"
         yield about("gen", unlimited, text, kind, lifted_by="max_q_mvar")
     yield from () if settings.get("enforce_q_lims") is False else _statcom_notes(background)
     allowed = [row for row in background.rows if row.label in background.allowances]

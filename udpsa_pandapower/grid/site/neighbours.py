@@ -10,10 +10,12 @@ import numpy as np
 from udpsa_pandapower.converters.base import Converter, Terminal
 from udpsa_pandapower.converters.mix import ConverterMix
 from udpsa_pandapower.grid.site.setting import Setting
+from udpsa_pandapower.grid.site.type3 import is_compensated, type3_rows
 from udpsa_pandapower.grid.tables import column
-from udpsa_pandapower.grid.units.farm import unstated_converter
+from udpsa_pandapower.grid.units.farm import is_unstated, unstated_converter
 from udpsa_pandapower.grid.units.machines import COLUMNS, SwingingSource, machine_with
 from udpsa_pandapower.grid.units.resolve import Unit
+from udpsa_pandapower.grid.units.rows import Row
 from udpsa_pandapower.grid.units.stated import stated_converter
 
 _FEW_MACHINE_BUSES = 4
@@ -70,13 +72,18 @@ def choose_neighbours(setting: Setting, most: int | None) -> tuple[Neighbour, ..
     stated = {text: stated_converter(setting.case.net, text, label) for text, label in texts.items()}
     followed = {follows for at, follows in chosen if not rows[at].stated}
     guessed = {follows: passed_on(setting.converters[follows]) for follows in followed}
+    # Behind a series capacitor a full converter cannot stand for what the net calls a Type-3 turbine.
+    apart = labelled if (labelled := type3_rows(setting)) and is_compensated(setting) else set()
+    unknown = unstated_converter()
+
+    def converter(row: Row, follows: int) -> Converter:
+        if row.stated:
+            return stated[row.stated]
+        is_unlike = row.key in apart and not getattr(guessed[follows], "is_type3", False)
+        return unknown if is_unlike and not is_unstated(guessed[follows]) else guessed[follows]
+
     return tuple(
-        Neighbour(
-            rows[at].label,
-            stated[rows[at].stated] if rows[at].stated else guessed[follows],
-            follows,
-            bool(rows[at].stated),
-        )
+        Neighbour(rows[at].label, converter(rows[at], follows), follows, bool(rows[at].stated))
         for at, follows in chosen
     )
 

@@ -11,6 +11,7 @@ from udpsa_pandapower.grid.site.plants import plant_hint
 from udpsa_pandapower.grid.site.setting import Setting
 from udpsa_pandapower.grid.site.stabilisers import RATIO_WITHOUT_WIND, Stabilising
 from udpsa_pandapower.grid.site.strength import Strength
+from udpsa_pandapower.grid.site.type3 import COMPENSATED, capacitors_on_path
 from udpsa_pandapower.grid.tables import about, in_service, rows_text
 from udpsa_pandapower.grid.units.machines import SwingingSource
 from udpsa_pandapower.grid.units.resolve import Unit
@@ -20,7 +21,6 @@ from udpsa_pandapower.stability.model import assumptions_of
 _NOTABLE_SHARE = 0.05
 _STIFF_SCR = 5.0
 """Above this, the wind hardly moves the voltage across an ext_grid's own impedance."""
-_COMPENSATED = 0.05
 _WIND_RULES = {
     "highest": "at the higher of the farm's wind and its stored power",
     "same": "on the same wind",
@@ -141,25 +141,10 @@ def machine_notes(setting: Setting, units: Sequence[Unit], stabilised: Stabilisi
 
 def compensation_notes(setting: Setting) -> Iterator[Assumption]:
     """A Type-3 turbine can undamp a series capacitor's resonance where a full converter does not."""
-    branches = setting.background.solved.solution.branches
-    capacitors = np.flatnonzero(
-        (branches.impedance.imag < 0) & ~np.isin(branches.table, ("trafo", "trafo3w"))
-    )
-    tcsc = setting.case.net.tcsc.index[in_service(setting.case.net, "tcsc")].tolist()
-    for farm, converter, members in zip(setting.farms, setting.converters, setting.members, strict=True):
-        if getattr(converter, "is_type3", False) or not (capacitors.size or tcsc):
+    for number, (farm, converter) in enumerate(zip(setting.farms, setting.converters, strict=True)):
+        if getattr(converter, "is_type3", False):
             continue
-        node = setting.nodes[members[:1]]
-        ends = np.concatenate([branches.start[capacitors], branches.end[capacitors], node])
-        voltages = setting.response.transfer(ends, node)[:, 0]
-        drops = voltages[: len(capacitors)] / branches.tap[capacitors] - voltages[len(capacitors) : -1]
-        # The capacitor's part of the impedance that the farm sees.
-        parts = np.abs(drops**2 / branches.impedance[capacitors])
-        on_path = capacitors[parts > _COMPENSATED * abs(voltages[-1]) / 10]
-        rows = [(str(branches.table[at]), int(branches.row[at])) for at in on_path] + [
-            ("tcsc", row) for row in tcsc
-        ]
-        if rows:
+        if rows := capacitors_on_path(setting, number, COMPENSATED / 10):
             text = (
                 f"{farm.label} lies on a series-compensated path "
                 f"({rows_text('', (f'{table} {row}' for table, row in rows))}). Type-3 turbines can "

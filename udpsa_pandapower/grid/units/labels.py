@@ -43,6 +43,7 @@ _KINDS = {
     ),
 }
 _ALWAYS_A_MACHINE = _words("psp psh", "pump")
+_DOUBLY_FED = _words(r"dfig dfim dfag (type|typ).?(3|iii)(?!\d)", "doubly doppelt")
 _NEW_WORD = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 
 
@@ -87,6 +88,17 @@ def kinds(net: Net, table: str) -> np.ndarray:
         only_q &= np.fmax(*(np.abs(limit(net, table, name)) for name in ("min_q_mvar", "max_q_mvar"))) > 0
         found[found == ""] = np.where(only_q, "", "machine")[found == ""]
     return found
+
+
+def doubly_fed(net: Net) -> set[tuple[str, int]]:
+    """The rows that the net calls Type-3 turbines."""
+    return {
+        (table, row)
+        for table in ("sgen", "gen")
+        for name in ("type", "name", "generator_type")
+        for row, text in zip(net[table].index.tolist(), _texts(net, table, name), strict=True)
+        if text and _DOUBLY_FED.search(text.lower())
+    }
 
 
 def is_converter_fed(net: Net, table: str) -> Bools:

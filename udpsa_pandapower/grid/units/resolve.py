@@ -153,8 +153,10 @@ def _farm_unit(rows: _Table, farm: WindFarm, own_first: bool) -> Unit:
         is_row
         and "generator_type" in net[table]
         and str(net[table]["generator_type"].iloc[at]).startswith("async")
+        and not getattr(farm.converter, "is_type3", False)
     ):
-        notes.append("the net calls it an induction machine, but it was modelled by its converter")
+        text = "the net calls it an induction machine, but it was modelled by its converter"
+        notes.append(Assumption(text, "unit", flatters=True, lifted_by="converter"))
 
     q_mvar, q_per_p, vm_pu = 0.0, 0.0, None
     if farm.control_mode == "voltage":
