@@ -1,6 +1,6 @@
 """Unknown plants against brute force, their false passes, and their cost.
 
-python -m benchmarks.unknowns [margins] [random] [narrow] [paper] [passes] [speed]
+python -m benchmarks.unknowns [margins] [random] [narrow] [paper] [passes] [strength] [speed]
 """
 
 import sys
@@ -118,6 +118,36 @@ def passes():
         print(f"| {name} | {members} | {count} ({100 * count / TRIALS:.1f} %) |", flush=True)
 
 
+def strength():
+    """Generic plants on two buses; then each factor of ``withstand``, on a grid that is built by hand."""
+    farm = udpsa.WindFarm(gen=0)
+    for scr in (1.2, 1.5, 2, 4):
+        for members in (40, 1000):
+            model, wind = (
+                udpsa.linearise(thevenin_net(scr, 10), farm),
+                udpsa.Gaussian(0.9, 0.02, 0.005, members),
+            )
+            passed = sum(udpsa.Certifier(model, seed=seed).passes(wind) for seed in SEEDS)
+            print(f"| {scr} | {members} | {passed} of {len(SEEDS)} |", flush=True)
+    for name, plant, scr, uncertain in (
+        ("The paper's", PAPER_FARM, 3, None),
+        ("The paper's, with `pll_kp` from 100 to 150", PAPER_FARM, 2, {"pll_kp": (100, 150)}),
+        ("Generic", farm, 3, None),
+        ("Generic", farm, 1.2, None),
+    ):
+        found = udpsa.withstand(udpsa.linearise(thevenin_net(scr), plant, uncertain=uncertain), WIND)
+        safe = [
+            udpsa.run_certification(
+                thevenin_net(found.scr * step), plant, WIND, uncertain=uncertain
+            ).safe_members
+            for step in (1, 0.98)
+        ]
+        print(
+            f"| {name} | {scr} | {found.grid_strength:.3g} | {found.scr:.2f} | {safe[0]} | {safe[1]} |",
+            flush=True,
+        )
+
+
 def speed():
     net, forecast = udpsa.load_net("examples/coast.json"), udpsa.Gaussian(0.71, 0.071, 0.02)
     stated = udpsa.WindFarm(sgen=0, converter=udpsa.ReducedGFL())
@@ -141,6 +171,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (margins, random, narrow, paper, passes, speed)}
+    parts = {part.__name__: part for part in (margins, random, narrow, paper, passes, strength, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -24,6 +24,8 @@ _STEPS = 40
 
 @dataclass(frozen=True)
 class ShrunkFit:
+    mean: float
+    """Over the inputs' laws, which the sample's own mean only nears."""
     parts: Floats
     """Each input's Shapley effect, as expected given the sample."""
     open: float
@@ -82,8 +84,8 @@ class _Sample:
         gradient = np.array([*by_size, *by_fall, by_coupling, noise * np.trace(slope)])
         return cost + float(off @ off) / 2, gradient + off / self.priors[1]
 
-    def effects(self, settings: Floats, others: int) -> tuple[Floats, Floats]:
-        """The Shapley effects of the fit, and of what is left open. Terms hold ``others`` more variables."""
+    def effects(self, settings: Floats, others: int) -> tuple[float, Floats, Floats]:
+        """The mean, and the Shapley effects of the fit and of what is left open."""
         coupling, weights = np.exp(settings[-2]), self._weights(settings)
         _, inverse, dual = self._solved(settings, (1 + coupling * self._kernels(weights)).prod(axis=0))
         squares = coupling**2 * self._kernels([each**2 for each in weights])
@@ -97,7 +99,7 @@ class _Sample:
             before = np.append(priors * prior / (1 + t * priors), others * (prior - 1) / t)
             fitted += weight * t**others * (each @ dual @ dual) / coupling**2
             left += weight * t**others * (before - (each * inverse).sum(axis=(1, 2)) / coupling) / coupling
-        return fitted, left.clip(0)
+        return _MEAN_VARIANCE * float(dual.sum()), fitted, left.clip(0)
 
 
 def fit_shrunk(
@@ -109,7 +111,8 @@ def fit_shrunk(
     *,
     is_noisy: bool = False,
 ) -> ShrunkFit:
-    """``errors`` are the known variances of ``y``. The last of ``parts`` is that of the ``others``.
+    """``errors`` are the known variances of ``y``. Every term also holds ``others`` more variables,
+    whose joint part is the last.
 
     ``is_noisy`` tells that much of y may come from something that is not among the inputs.
     """
@@ -124,6 +127,6 @@ def fit_shrunk(
         bounds=sample.priors[2:].T,
         options={"maxiter": _STEPS, "ftol": 1e-4},
     ).x
-    fitted, left = sample.effects(settings, others)
-    scale = float(y.var())
-    return ShrunkFit(scale * (fitted + left), scale * left.sum(), scale * np.exp(settings[-1]))
+    shift, fitted, left = sample.effects(settings, others)
+    mean, scale = float(y.mean() + shift * y.std()), float(y.var())
+    return ShrunkFit(mean, scale * (fitted + left), scale * left.sum(), scale * np.exp(settings[-1]))

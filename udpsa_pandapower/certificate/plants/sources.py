@@ -73,7 +73,7 @@ def _expanded(
 ) -> tuple[Floats, float]:
     """The part of y's variance of each input and of the forecast, and how much of it is unsettled.
 
-    The forecast is ``others`` further variables in every term, or else has the functions in ``more``.
+    With ``others`` 1, y is a term in the forecast's mean; else the forecast may have the functions in ``more``.
     """
     populations = np.array([isinstance(each, Drawn) for each in inputs] + [False])
     named = [(k, each) for k, each in enumerate(inputs) if not populations[k] and basis_of(each).degrees]
@@ -82,15 +82,15 @@ def _expanded(
     for functions in (each for each in more if each.size):
         columns[len(inputs)] = functions
         degrees.append((1,) * functions.shape[1])
-    parts, noise, unsettled = np.zeros(len(populations)), float(y.var()), 0.0
+    parts, noise, unsettled, mean = np.zeros(len(populations)), float(y.var()), 0.0, float(y.mean())
     if columns and len(y) > 3 and noise > _FLAT * (1 + y @ y):
         fit = fit_shrunk(degrees, list(columns.values()), y, errors, others, is_noisy=bool(populations.any()))
         np.add.at(parts, [*columns, -1], fit.parts)
-        noise, unsettled = fit.noise, fit.open + fit.noise
+        noise, unsettled, mean = fit.noise, fit.open + fit.noise, fit.mean
     # What the others leave unexplained goes to the populations, or else to the inputs as they share the rest.
     takers = populations if populations.any() else np.append(parts[:-1] + 1e-300, 0)
     parts += noise / (1 + others) * takers / takers.sum()
-    parts[-1] += noise * others / (1 + others)
+    parts[-1] += others * (mean**2 + noise / (1 + others))
     return parts, unsettled
 
 
@@ -162,10 +162,11 @@ class Sources:
     def _parts(self) -> tuple[Floats, float]:
         parts, unsettled = _expanded(self._inputs, self._codes, self._by_order[:, 0], self._errors[:, 0], 0)
         for y, errors in zip(self._by_order.T[1:], self._errors.T[1:], strict=True):
-            parts[-1] += y.mean() ** 2
             if y.var() > _SLIGHT * parts.sum():
                 mixed, more = _expanded(self._inputs, self._codes, y, errors, 1)
                 parts, unsettled = parts + mixed, unsettled + more
+            else:
+                parts[-1] += y.mean() ** 2
         return parts, unsettled
 
     def shares(self, spare_calls: int, seed: int) -> dict[str, float]:
