@@ -26,7 +26,8 @@ def _united(lists: list[str]) -> str:
     """Of lists such as "gen 0, 1, sgen 4 and 2 more"."""
     if len(lists) == 1:
         return lists[0]
-    names, table = {}, ""
+    names: dict[str, None] = {}
+    table = ""
     for text in lists:
         for stated, index in _UNIT.findall(text.partition(" and ")[0]):
             table = stated or table
