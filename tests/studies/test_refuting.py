@@ -148,10 +148,12 @@ def test_the_daily_job(tmp_path):
     assert any("48 days older" in note and note.flatters for note in stale.assumptions)
 
 
-def test_violations_of_an_unknown_plant_are_not_those_of_the_nominal_one():
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_violations_of_an_unknown_plant_are_not_those_of_the_nominal_one(is_wrapped):
     """The limit is uniform from 0.55 to 1.25 pu, so the nominal plant never fails."""
     unknown = UncertainModel(lambda limit: lambda xi: model(xi + LIMIT - limit), {"limit": (0.55, 1.25)})
-    result = backtest(unknown, synthetic(400, 0), BayesianRegression(100), sigma_eps=0, train=0.95)
+    given = (lambda xi: unknown(xi)) if is_wrapped else unknown
+    result = backtest(given, synthetic(400, 0), BayesianRegression(100), sigma_eps=0, train=0.95)
     hours = result.hours
     np.testing.assert_allclose(hours["violation"], ((hours["measured_pu"] - 0.55) / 0.7).clip(0), atol=0.13)
     assert hours["violation"].max() > 0.2

@@ -171,11 +171,6 @@ def backtest(
     first = [note for note in tagged(forecaster.training.notes) if note.lifted_by != "capacity"]
     measured = later.power_pu.to_numpy()
     power = np.minimum(measured, cap_pu)
-    unknowns = unknowns_of(model)
-    unknown = bool(unknowns and unknowns.varying)
-    margins = _margins(
-        unknowns.plant() if unknowns and not unknown else model, settings.criteria, power, model_notes
-    )
 
     rows, counts = [], Counter[str]()
     quiet = None if progress is None else not progress
@@ -187,6 +182,12 @@ def backtest(
         rows.append((forecast.means.mean(), *verdict, *ranks))
         counts.update(note for note in found.assumptions if note not in forecaster.training.notes)
     hours = pd.DataFrame(rows, later.times, _COLUMNS)
+    # A function that wraps a model has shown that one's unknowns by now.
+    unknowns = unknowns_of(certifier.model)
+    unknown = bool(unknowns and unknowns.varying)
+    margins = _margins(
+        unknowns.plant() if unknowns and not unknown else model, settings.criteria, power, model_notes
+    )
     violation = _failing_shares(certifier, forecaster.members, power) if unknown else 1.0 * (margins < 0)
     hours = hours.assign(measured_pu=measured, margin=margins, violated=margins < 0, violation=violation)
     hours = hours[[*_COLUMNS[:5], "measured_pu", "margin", "violated", "violation", *_COLUMNS[5:]]]
