@@ -16,7 +16,7 @@ from udpsa_pandapower.grid.system import system
 
 FORECAST = udpsa.Gaussian(0.71, 0.071, 0.02, members=40)
 STATED = udpsa.ReducedGFL()
-BATCH = 6
+BATCH = OUTAGES = 6
 DENSE_STATES = 2000
 
 
@@ -66,21 +66,33 @@ def measure(name, parts):
     calls = udpsa.run_certification(net, farm, FORECAST).evaluations
     buses = net.load.bus.iloc[:: len(net.load) // BATCH][:BATCH].tolist()
     candidates = udpsa.candidate_farms(net, 50, buses, converter=STATED)
-    outages = {"line": {"index": net.line.index[:: len(net.line) // 3][:3].tolist()}}
+    outages = {"line": {"index": net.line.index[:: len(net.line) // OUTAGES][:OUTAGES].tolist()}}
+
+    def in_runpp(seconds):
+        """The machine's pace drifts, so the unit is timed just before and after."""
+        before, spent, after = (each() for each in (unit_s, seconds, unit_s))
+        return 2 * spent / (before + after)
+
+    def unit_s():
+        return cpu_s(lambda: pp.runpp(net, numba=False), 3)
+
+    def timed(action, rows=1, repeats=3):
+        return statistics.median(in_runpp(lambda: cpu_s(action)) for _ in range(repeats)) / rows
+
     ways = {
-        "alone": lambda: cpu_s(lambda: udpsa.run_certification(net, farm, FORECAST, neighbours=0), 3),
-        "stated": lambda: cpu_s(lambda: udpsa.run_certification(net, farm, FORECAST), 3),
-        "unknown": lambda: cpu_s(lambda: udpsa.run_certification(net, generic, FORECAST)),
-        "bus": lambda: cpu_s(lambda: udpsa.assess(net, candidates, FORECAST, n_jobs=1)) / BATCH,
-        "outage": lambda: (
-            cpu_s(lambda: udpsa.assess(net, farm, FORECAST, nminus1_cases=outages, n_jobs=1)) / 4
+        "alone": lambda: timed(lambda: udpsa.run_certification(net, farm, FORECAST, neighbours=0)),
+        "stated": lambda: timed(lambda: udpsa.run_certification(net, farm, FORECAST)),
+        "unknown": lambda: timed(lambda: udpsa.run_certification(net, generic, FORECAST)),
+        "bus": lambda: timed(lambda: udpsa.assess(net, candidates, FORECAST, n_jobs=1), BATCH),
+        "outage": lambda: timed(
+            lambda: udpsa.assess(net, farm, FORECAST, nminus1_cases=outages, n_jobs=1), OUTAGES + 1
         ),
-        "dense": lambda: dense_s(net, farm, calls),
-        "plain": lambda: plain_s(net, dataclasses.replace(candidates[0], converter=STATED)),
+        "dense": lambda: in_runpp(lambda: dense_s(net, farm, calls)),
+        "plain": lambda: in_runpp(lambda: plain_s(net, dataclasses.replace(candidates[0], converter=STATED))),
     }
     for way in parts or ways:
         with contextlib.suppress(udpsa.ModelError):
-            found[way] = 1000 * ways[way]() / found["runpp, ms"]
+            found[way] = ways[way]()
         if way == "stated":
             found["peak MB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return found
