@@ -21,7 +21,7 @@ _NOT_INPUT = ("converged", "OPF_converged", "udpsa", "std_types")
 
 @functools.cache
 def release() -> str:
-    """This package's version, code and generic plants: two checkouts of one version may compute different rows."""
+    """This package's version, code and data: two checkouts of one version may compute different rows."""
     root = Path(__file__).parents[1]
     files = sorted([*root.rglob("*.py"), *root.rglob("*.toml")], key=lambda file: file.parts)
     code = [file.read_text(encoding="utf-8") for file in files if file.parent.name not in ("cli", "report")]
