@@ -61,9 +61,9 @@ def narrow():
             return np.where((a < 0.15) & (abs(xi - at) < 0.02), -0.5, level)
 
         model, count = Case(g, {"a": (0, 1), "at": (0.66, 0.76)}).model, 0
-        for seed in range(200):
+        for seed in range(100):
             count += udpsa.Certifier(model, seed=seed, resolution=resolution).passes(WIND)
-        print(f"| {level} | {resolution} | {count} of 200 |", flush=True)
+        print(f"| {level} | {resolution} | {count} of 100 |", flush=True)
 
 
 def paper():

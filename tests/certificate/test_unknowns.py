@@ -43,6 +43,15 @@ def test_steps_and_long_tails_get_their_true_shares(kind, seed):
     assert cert.eu_sources == pytest.approx(case.true_shares(forecast, 256, 4), abs=0.05)
 
 
+@pytest.mark.parametrize("width", [0.55, 2])
+def test_a_long_tail_does_not_swell_its_share(width):
+    def g(xi, a, b):
+        return 4 + 0.1 * np.log(a) / width + 0.1 * np.sqrt(3) * b
+
+    cert = udpsa.certify(Case(g, {"a": stats.lognorm(width), "b": UNIT}).model, WIND)
+    assert cert.eu_sources == pytest.approx({"a": 0.5, "b": 0.5, "forecast": 0}, abs=0.02)
+
+
 def test_ample_plants_take_few_calls_and_a_dip_in_their_far_tail_still_counts():
     assert udpsa.certify(Case(lambda xi, a: 9 + a - xi, {"a": UNIT}).model, WIND).evaluations < 7 * 40
     case = Case(lambda xi, a: 9 + a - 10.5 * (abs(xi - 0.93) < 0.02), {"a": UNIT})

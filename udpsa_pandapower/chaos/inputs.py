@@ -5,12 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.chaos.basis import orthonormal_to
 from udpsa_pandapower.chaos.sparse import Term, select_terms
 
 _MAX_CANDIDATES = 150
+_LONG_TAILED = 3.5
+"""The kurtosis above which a law's first functions are those of its normal score."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,16 @@ class InputBasis:
 
     @classmethod
     def bounded(cls, sample: Floats, order: int) -> "InputBasis":
-        """Polynomials in the value up to the square, and above in its quantile, which has no long tail."""
+        """Polynomials in the value up to the square, and above in its quantile, which is bounded."""
         values, counts = np.unique(sample, return_counts=True)
         z, root = (values - sample.mean()) / (sample.std() or 1.0), np.sqrt(counts / len(sample))[:, None]
-        table = np.polynomial.legendre.legvander((2 * counts.cumsum() - counts) / len(sample) - 1, order)
-        table[:, 1], table[:, 2] = z, z * z
+        levels = (counts.cumsum() - counts / 2) / len(sample)
+        table = np.polynomial.legendre.legvander(2 * levels - 1, order)
+        if counts @ z**4 / len(sample) > _LONG_TAILED:  # no sample reaches what holds the value's variance
+            table[:, 1:4] = np.vander(ndtri(levels), 4, increasing=True)[:, 1:]
+            table[:, 4] = z
+        else:
+            table[:, 1], table[:, 2] = z, z * z
         table = np.linalg.qr(root * table)[0][:, 1:] / root
         rows = table.T.reshape(-1, len(values))
 

@@ -41,7 +41,7 @@ class _Sample:
         self, degrees: Sequence[Sequence[int]], columns: Sequence[Floats], y: Floats, errors: Floats
     ) -> None:
         self._logs, self._columns = [np.log(np.array(each, dtype=float)) for each in degrees], columns
-        self._y, self._errors = (y - y.mean()) / y.std(), errors / y.var()
+        self._y, self._errors = (y - y.mean()) / (y.std() or 1), errors / (y.var() or 1)
         self.priors = np.array([*[_SIZE] * len(columns), *[_FALL] * len(columns), _COUPLING, _NOISE]).T
 
     def _weights(self, settings: Floats) -> list[Floats]:

@@ -20,6 +20,8 @@ _INPUT_ORDER = 24
 """Enough to follow a step."""
 _MEAN_NODES = 4
 _MOST_PROBES = 160
+_MOST_FITTED = 280
+"""The latest so many plants; a fit's cost grows with their cube."""
 _SETTLED, _SLIGHT = 0.004, 0.002
 """Shares of EU: what may stay unsettled, and what is not worth a fit."""
 _FLAT = 1e-20
@@ -73,18 +75,20 @@ def _expanded(
 ) -> tuple[Floats, float]:
     """The part of y's variance of each input and of the forecast, and how much of it is unsettled.
 
-    With ``others`` 1, y is a term in the forecast's mean; else the forecast may have the functions in ``more``.
+    With ``others`` 1, y is a term in the forecast's mean; else ``more`` may hold its functions.
     """
     populations = np.array([isinstance(each, Drawn) for each in inputs] + [False])
     named = [(k, each) for k, each in enumerate(inputs) if not populations[k] and basis_of(each).degrees]
     columns = {k: basis_of(each).functions(codes[:, k]) for k, each in named}
     degrees = [basis_of(each).degrees for _, each in named]
-    for functions in (each for each in more if each.size):
-        columns[len(inputs)] = functions
-        degrees.append((1,) * functions.shape[1])
+    for wind in (each for each in more if each.size):
+        columns[len(inputs)] = wind
+        degrees.append((1,) * wind.shape[1])
     parts, noise, unsettled, mean = np.zeros(len(populations)), float(y.var()), 0.0, float(y.mean())
     if columns and len(y) > 3 and noise > _FLAT * (1 + y @ y):
-        fit = fit_shrunk(degrees, list(columns.values()), y, errors, others, is_noisy=bool(populations.any()))
+        kept, is_noisy = slice(-_MOST_FITTED, None), bool(populations.any())
+        functions = [each[kept] for each in columns.values()]
+        fit = fit_shrunk(degrees, functions, y[kept], errors[kept], others, is_noisy=is_noisy)
         np.add.at(parts, [*columns, -1], fit.parts)
         noise, unsettled, mean = fit.noise, fit.open + fit.noise, fit.mean
     # What the others leave unexplained goes to the populations, or else to the inputs as they share the rest.
@@ -117,7 +121,11 @@ def _telling_powers(
     magnify a plant that is unlike them.
     """
     spread = np.cov(g.T)
-    spread += _UNSEEN * np.diag(spread).mean() * np.exp(-np.abs(xi[:, None] - xi) / (np.ptp(xi) or 1))
+    spread += (
+        _UNSEEN
+        * max(np.diag(spread).mean(), tolerance)
+        * np.exp(-np.abs(xi[:, None] - xi) / (np.ptp(xi) or 1))
+    )
     left, chosen = spread.copy(), list[int]()
     while len(chosen) < _MOST_POWERS and (not chosen or np.trace(weights.T @ left @ weights) > tolerance):
         gains = ((left @ weights) ** 2).sum(axis=1) / np.maximum(np.diag(left), 1e-9 * np.diag(spread))
