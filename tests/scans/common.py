@@ -2,10 +2,12 @@
 
 import copy
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from scipy.linalg import block_diag
 
 import udpsa_pandapower as udpsa
 from udpsa_pandapower.external.scans.writing import matrix_columns
@@ -50,3 +52,34 @@ def table_of(converter, terminals, f_hz=HZ, noise=0.0, seed=0):
         place = {"p_pu": at.p_pu, "q_pu": at.q_pu, "v_pu": at.v_pu, "f_hz": f_hz}
         tables.append(pd.DataFrame(place | matrix_columns("y", y)))
     return pd.concat(tables, ignore_index=True)
+
+
+def rounded(table, digits):
+    """As a file with that many significant digits has the samples."""
+    return table.assign(
+        **{name: [float(f"{x:.{digits}g}") for x in table[name]] for name in table.columns[4:]}
+    )
+
+
+@dataclass(frozen=True)
+class Resonant:
+    """A converter with one more resonance, ``peak_pu`` high. The angles give its axes and its phase."""
+
+    inner: udpsa.Converter
+    f_hz: float
+    damping: float
+    peak_pu: float
+    sensed: float = 0.0
+    driven: float = 0.0
+    phase: float = 0.0
+
+    def linearise(self, terminal):
+        y, omega = self.inner.linearise(terminal), 2 * np.pi * self.f_hz
+        sensed, driven, phase = ([np.cos(x), np.sin(x)] for x in (self.sensed, self.driven, self.phase))
+        return udpsa.Admittance(
+            block_diag(y.a, omega * np.array([[-self.damping, 1], [-1, -self.damping]])),
+            np.vstack([y.b, sensed, [0, 0]]),
+            np.hstack([y.c, 2 * self.damping * omega * self.peak_pu * np.outer(driven, phase)]),
+            y.d,
+            (*y.state_names, "ring1", "ring2"),
+        )

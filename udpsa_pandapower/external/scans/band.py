@@ -1,5 +1,7 @@
 """How far the true admittance may lie from the fit: a bound on each entry, at any frequency and point."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -8,8 +10,8 @@ from udpsa_pandapower.external.scans.between import Blend
 from udpsa_pandapower.external.scans.continuation import LEAST_ERROR, grown
 from udpsa_pandapower.external.scans.conventions import has_settled
 from udpsa_pandapower.external.scans.fit import Fits
-from udpsa_pandapower.external.scans.hidden import HIDDEN_DAMPING
-from udpsa_pandapower.external.scans.points import size_of
+from udpsa_pandapower.external.scans.hidden import CREEP_RATE, HIDDEN_DAMPING
+from udpsa_pandapower.external.scans.points import ScanPoint, size_of
 from udpsa_pandapower.external.scans.realisation import Realised
 
 _NOISE_FACTOR, _OWN_FACTOR = 2.0, 1.2
@@ -22,7 +24,7 @@ _SLOPES = np.array([1.5, 1.5, 2.0])
 
 
 class Band:
-    def __init__(self, fits: Fits, stated_error: float) -> None:
+    def __init__(self, scanned: Sequence[ScanPoint], fits: Fits, stated_error: float) -> None:
         points = fits.points
         self._points, self._fits, self._stated_error = points, fits, stated_error
         self.misses: list[Complexes] = []
@@ -30,7 +32,9 @@ class Band:
         self._noise: list[Floats] = []
         self._slow_miss: list[Floats] = []
         self._label_miss: list[float] = []
-        for weights, point, withheld in zip(np.eye(len(points)), points, fits.withheld, strict=True):
+        for weights, point, own, withheld in zip(
+            np.eye(len(points)), points, scanned, fits.withheld, strict=True
+        ):
             model = fits.best.response(weights, point.s) + fits.realisation.at(weights).change(point.s)
             self.misses.append(point.y - model)
             relative = np.maximum(withheld, np.abs(point.y - model) / size_of(point.y)[:, None, None])
@@ -40,8 +44,8 @@ class Band:
             at_rest = np.abs(fits.best.response(weights, np.zeros(1, complex))[0, :, 1] - point.slow_column)
             self._slow_miss.append(at_rest)
             # A scan that has settled elsewhere than it must was taken at another point, or on another base.
-            lowest = np.abs(point.y[0, :, 1].real - point.slow_column)
-            self._label_miss.append(float(np.minimum(at_rest, lowest).max()) * has_settled(point))
+            lowest = np.abs(own.y[0, :, 1].real - point.slow_column)
+            self._label_miss.append(float(np.minimum(at_rest, lowest).max()) * has_settled(own))
 
     @property
     def worst_miss(self) -> float:
@@ -84,5 +88,7 @@ class Band:
         if above[-1] > above[0]:
             unseen = np.column_stack([np.interp(f_hz, above, entry, left=0, right=0) for entry in peaks.T])
             bound = np.maximum(bound, unseen.reshape(-1, 2, 2))
+        creep = np.outer((f_hz < own[0]) / np.hypot(CREEP_RATE, 2 * np.pi * f_hz), self._fits.creep[k])
+        bound = np.maximum(bound, creep.reshape(-1, 2, 2))
         bound[:, :, 1] += np.outer((1 - f_hz / own[0]).clip(0), self._slow_miss[k])
         return np.maximum(bound, self._label_miss[k] * (beyond == 1)[:, :, None])

@@ -34,11 +34,13 @@ def grown(error: Floats | float, beyond: Floats) -> Floats:
     return np.maximum(error * beyond**2, error ** (1 - np.log(beyond) / np.log(FURTHEST)))
 
 
-def _settled(poles: Poles, point: ScanPoint) -> tuple[float, Poles]:
+def _settled(poles: Poles, point: ScanPoint, enough: float) -> tuple[float, Poles]:
     tried = []
     for _ in range(_STEPS):
         poles = relocated(poles, [point], stable=False)
         tried.append((score_of(poles, [point])[0], poles))
+        if tried[-1][0] < enough:
+            break
     return min(tried, key=lambda each: each[0])
 
 
@@ -76,11 +78,12 @@ def _ends(poles: Poles, point: ScanPoint, top_hz: float) -> list[End | None]:
     y, spread = _response(poles, point, f_hz), np.zeros(len(f_hz))
     for start in (0, 1):
         half = replace(point, f_hz=point.f_hz[start::2], y=point.y[start::2])
-        other = _response(_settled(poles, half)[1], half, f_hz)
+        other = _response(relocated(relocated(poles, [half], stable=False), [half], stable=False), half, f_hz)
         spread = np.maximum(spread, np.linalg.norm(other - y, axis=(1, 2)) / size_of(y))
     error = np.maximum(_SPREAD_FACTOR * spread, grown(LEAST_ERROR, (f_hz / high_hz).clip(1)) / 2)
     sides = f_hz < low_hz, f_hz > high_hz
     agreed = [(f_hz[at], y[at], error[at]) if (spread[at] < _AGREED).all() else None for at in sides]
+    # Further out, both halves can agree on a fit that lacks a filter.
     return [agreed[0], agreed[1] if top_hz < FURTHEST / 2 * high_hz else None]
 
 
@@ -92,7 +95,7 @@ def carried_on(points: Sequence[ScanPoint], top_hz: float, most: int) -> list[tu
     for point in reversed(points):
         if not serves.any():
             return []
-        score, poles = _settled(poles, point) if found else (usual, poles)
+        score, poles = _settled(poles, point, 2 * usual) if found else (usual, poles)
         ends: list[End | None]
         ends = _ends(poles, point, top_hz) if score < _PLATEAU * usual else [None, None]
         if found and any(end is None for end in compress(ends, serves)):

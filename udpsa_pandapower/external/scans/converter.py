@@ -19,6 +19,7 @@ from udpsa_pandapower.external.scans.realisation import Realised
 from udpsa_pandapower.external.scans.stator import (
     SWING_HZ,
     ringing,
+    rings_as_machine,
     shows_machine,
     shows_stator,
     with_passive_stator,
@@ -30,6 +31,7 @@ _MODES_REACH_PU = 0.1
 """In Q and V. Between ``tolerance_pu`` and this there are modes to look at, but no certificate."""
 _NAMED_GAPS = 4
 _USELESS_MISS = 0.4
+_EXACT_ENOUGH = 1e-4
 _LARGEST_STATOR_PU = 5.0
 """That of a small condenser in a large plant."""
 _fitted: dict[tuple[bytes, float], Fits] = {}
@@ -96,7 +98,7 @@ class Scan:
 
     @cached_property
     def _band(self) -> Band:
-        return Band(self.fits, self.error)
+        return Band(self.points, self.fits, self.error)
 
     @cached_property
     def _between(self) -> Between:
@@ -197,6 +199,11 @@ class Scan:
                 f"{self.name}: scan more densely and with less noise, and leave out repeats that disagree."
                 f"{self._gaps_text}"
             )
+        if self.fits.shows_creep:
+            return (
+                f"The lowest samples of {self.name} show a slow mode that they cannot place: scan below "
+                f"{self.band_hz[0]:g} Hz, down to 0.02 Hz.{self._gaps_text}"
+            )
         return self.uncovered(terminal)
 
     def wanted(self, terminal: Terminal, f_hz: Floats) -> str:
@@ -260,10 +267,15 @@ class Scan:
             return self._machine
         if self._stator is None or self.is_type3:
             return False
-        f_hz = self._stator[1]
+        block, f_hz = self._stator
+        terminals = [self.terminal_of(point) for point in self.points[:: len(self.points) // 20 + 1]]
+        if self.fits.error < _EXACT_ENOUGH and all(
+            rings_as_machine(self._realised(at).sharp[block], f_hz) for at in terminals
+        ):
+            return True
         seen = {
             shows_machine(partial(self.response, at), self.error_band(at, np.array([f_hz]))[0], f_hz)
-            for at in map(self.terminal_of, self.points[:: len(self.points) // 20 + 1])
+            for at in terminals
         }
         return False if False in seen else None if None in seen else True
 

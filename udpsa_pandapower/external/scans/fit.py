@@ -7,7 +7,7 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.external.scans.continuation import carried_on
-from udpsa_pandapower.external.scans.hidden import hidden_peaks
+from udpsa_pandapower.external.scans.hidden import hidden_creep, hidden_peaks
 from udpsa_pandapower.external.scans.ladder import FAINT, NO_FIT, STEPS, Rungs, ladder, score_of
 from udpsa_pandapower.external.scans.points import ScanPoint
 from udpsa_pandapower.external.scans.realisation import Realisation
@@ -43,6 +43,9 @@ class Fits:
     """One with which the samples are fitted better, but not by so much as to prove it."""
     hidden: tuple[tuple[Floats, Floats], ...]
     """For each point, what ``hidden_peaks`` finds above its band."""
+    creep: Floats
+    shows_creep: bool
+    """What ``hidden_creep`` finds below the band."""
     points: tuple[ScanPoint, ...]
     """Those that were fitted: the scan's own, carried on beyond its band where they are exact."""
 
@@ -138,5 +141,6 @@ def fit_scan(points: Sequence[ScanPoint], passive_above_hz: float = HORIZON_HZ) 
         withheld,
         suspect,
         tuple(hidden_peaks(a, b, passive_above_hz) for a, b in zip(own, points, strict=True)),
+        *hidden_creep(own, points),
         tuple(points),
     )

@@ -1,4 +1,6 @@
-"""How large a resonance above the band could be, such as a filter's, and leave the samples as they are."""
+"""What could lie beyond the band and hardly show in the samples: a filter's resonance, a slow integrator."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +15,9 @@ _LOOSE_FROM = 0.2
 """Poles above this share of the band's end may also shift to take up the resonance's flank."""
 _SHIFT_FACTOR = 4.0
 """The most by which that widens the bound. All entries and points share the poles, which holds them."""
+CREEP_RATE = 0.07
+"""In 1/s: the pole of an integrator that is too slow for the usual criteria."""
+_LOW_SAMPLES, _FAR_BELOW, _TRACE_DEVIATIONS, _LEAST_NOISE = 10, 0.5, 6.0, 1e-6
 
 
 def _peaks(basis: Complexes, point: ScanPoint, f_hz: Floats) -> Floats:
@@ -38,3 +43,31 @@ def hidden_peaks(poles: Poles, point: ScanPoint, top_hz: float) -> tuple[Floats,
     fixed = np.hstack([poles.basis(point.s), np.ones_like(s)])
     shifting = np.hstack([fixed, (s - loose.real) ** -2, upper + lower, 1j * (upper - lower)])
     return f_hz, np.minimum(_SHIFT_FACTOR * _peaks(fixed, point, f_hz), _peaks(shifting, point, f_hz))
+
+
+def _creep(poles: Poles, point: ScanPoint) -> tuple[Floats, Floats]:
+    """For each entry, the residue of a creeping pole beside these, and its standard error."""
+    s, size = point.s[:, None], size_of(point.y)[:, None]
+    span = np.linalg.qr(stacked(np.hstack([poles.basis(point.s), np.ones_like(s)]) / size))[0]
+    columns = stacked(1 / (s + CREEP_RATE) / size), stacked(point.y.reshape(-1, 4) / size)
+    flank, misses = (each - span @ (span.T @ each) for each in columns)
+    length = max(float(np.linalg.norm(flank)), 1e-30)
+    residue = flank[:, 0] @ misses / length**2
+    lowest = np.tile(np.arange(len(s)) < _LOW_SAMPLES, 2)
+    freedom = max(float((1 - (span[lowest] ** 2).sum(axis=1)).sum()) - 1, 1)
+    noise = np.sqrt(((misses - flank * residue)[lowest] ** 2).sum(axis=0) / freedom)
+    return residue, noise.clip(_LEAST_NOISE) / length
+
+
+def hidden_creep(own: Sequence[Poles], points: Sequence[ScanPoint]) -> tuple[Floats, bool]:
+    """Bounds on such a residue by point and entry, and whether the samples show one that the fit lacks.
+
+    The bounds are 0 unless the fit has a pole far below the band, which may stand for a slower one.
+    """
+    residues, errors = map(np.array, zip(*map(_creep, own, points), strict=True))
+    rates, low = np.abs(own[-1].listed), abs(points[-1].s[0])
+    if rates.min() < 2 * CREEP_RATE or low < 3 * CREEP_RATE:
+        return 0 * errors, False
+    deviations = np.abs((residues / errors).sum(axis=0)) / np.sqrt(len(points))
+    bounds = _SHIFT_FACTOR * (np.abs(residues) + _DEVIATIONS * errors) * (rates.min() < _FAR_BELOW * low)
+    return bounds, bool(deviations.max() > _TRACE_DEVIATIONS)

@@ -6,7 +6,7 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Complexes, Floats
 from udpsa_pandapower.converters.base import Admittance
-from udpsa_pandapower.external.scans.realisation import Realised
+from udpsa_pandapower.external.scans.realisation import Block, Realised
 
 SWING_HZ = 3.0
 _FORMING_GAIN_PU = 1.0
@@ -14,6 +14,7 @@ _NEAR_HZ = 3.0
 _LARGEST_LEAKAGE_PU = 0.8
 _NO_CONTROL_PU = 1e-4
 _LEAST_ROTOR_SHARE = 0.05
+_LEAST_SALIENCY, _LARGEST_DETUNING = 3e-3, 0.3
 _DIRECT = np.array([1, 1j]) / np.sqrt(2)
 """Picks from a dq phasor at the nominal frequency the part that is constant in the phases."""
 
@@ -59,6 +60,20 @@ def shows_machine(response: Callable[[Floats], Complexes], bound: Floats, nomina
     if added - error > _NO_CONTROL_PU or abs(slow_reactance / reactance - 1) < _LEAST_ROTOR_SHARE:
         return False
     return True if added + error < _NO_CONTROL_PU else None
+
+
+def rings_as_machine(block: Block, nominal_hz: float) -> bool:
+    """The same law in the stator's pole alone, where other units stand beside it. It takes exact samples.
+
+    The rotor's saliency mirrors the direct current to twice the nominal frequency, but a voltage there
+    reaches the flux only through the resistance. A converter's controls couple the two both ways alike.
+    """
+    poles, residues = block.modes
+    axes = np.column_stack([_DIRECT, _DIRECT.conj()])
+    (own, driven), (mirrored, _) = np.abs(axes.conj().T @ residues[0] @ axes)
+    offset = poles[0] / (2 * np.pi * nominal_hz) - 1j
+    is_resistive = len(poles) == 1 and abs(offset.imag) < -_LARGEST_DETUNING * offset.real
+    return bool(is_resistive and mirrored > _LEAST_SALIENCY * own and driven < abs(offset) * mirrored)
 
 
 def with_passive_stator(model: Realised, block: int, nominal_hz: float) -> Admittance:
