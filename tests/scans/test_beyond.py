@@ -33,6 +33,25 @@ def test_a_machines_stator_is_spared_as_in_its_equations(compensation):
     assert found.g == pytest.approx(true.g, abs=0.01)
 
 
+def test_a_machine_is_found_beside_a_converter():
+    true, found = both(
+        udpsa.ConverterMix([(udpsa.ReducedGFL(), 0.75), (udpsa.SynchronousCondenser(), 0.25)]), HZ, 0.1
+    )
+    assert 0 < found.g == pytest.approx(true.g, abs=0.02)
+
+
+def test_a_swing_that_crosses_the_axis_with_the_power_is_followed():
+    converter = udpsa.GridForming(inertia_s=4, transient_droop=0.00256)
+    terminals = [udpsa.Terminal(1, p_pu, 0) for p_pu in np.linspace(0.1, 0.9, 5)]
+    growth = [np.linalg.eigvals(converter.linearise(at).a).real.max() for at in terminals]
+    assert min(growth) < 0 < max(growth)
+    scan = udpsa.read_scan(table_of(converter, terminals))
+    true, found = (
+        udpsa.margin(at_point(each, udpsa.Terminal(1, 0.6, 0), 0.05), 0.6) for each in (converter, scan)
+    )
+    assert found == pytest.approx(true, abs=0.1)
+
+
 def test_a_converter_that_rings_like_a_machine_is_judged():
     true, found = both(udpsa.GridForming(r_virtual=0, r_f=0.008, transient_droop=0.004, q_droop=0), HZ, 0.05)
     assert true.binding.imag == pytest.approx(AT.omega, rel=0.01)

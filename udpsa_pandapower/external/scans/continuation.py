@@ -12,7 +12,7 @@ import numpy as np
 from udpsa_pandapower._arrays import Complexes, Floats
 from udpsa_pandapower.external.scans.ladder import ladder, score_of
 from udpsa_pandapower.external.scans.points import ScanPoint, size_of
-from udpsa_pandapower.external.scans.vector_fit import Poles, relocated, stacked
+from udpsa_pandapower.external.scans.vector_fit import LEAST_OWN_DAMPING, Poles, relocated, stacked
 
 End = tuple[Floats, Complexes, Floats]
 """Frequencies, samples and their relative errors."""
@@ -34,10 +34,14 @@ def grown(error: Floats | float, beyond: Floats) -> Floats:
     return np.maximum(error * beyond**2, error ** (1 - np.log(beyond) / np.log(FURTHEST)))
 
 
+def _moved(poles: Poles, point: ScanPoint) -> Poles:
+    return relocated(poles, [point], stable=False, least_damping=LEAST_OWN_DAMPING)
+
+
 def _settled(poles: Poles, point: ScanPoint, enough: float) -> tuple[float, Poles]:
     tried = []
     for _ in range(_STEPS):
-        poles = relocated(poles, [point], stable=False)
+        poles = _moved(poles, point)
         tried.append((score_of(poles, [point])[0], poles))
         if tried[-1][0] < enough:
             break
@@ -57,7 +61,7 @@ def _response(poles: Poles, point: ScanPoint, f_hz: Floats) -> Complexes:
 
 def _own_order(point: ScanPoint, most: int) -> tuple[float, Poles]:
     """The lowest at which only rounding is left."""
-    rungs = ladder([point], most, exact=_ROUNDING, stable=False, long_strides=False)
+    rungs = ladder([point], most, exact=_ROUNDING, stable=False, alone=True)
     scored = [(max(score_of(poles, [point])[0], _ROUNDING), poles) for _, poles in rungs]
     least = min(score for score, _ in scored)
     return next(each for each in scored if each[0] < _PLATEAU * least)
@@ -70,15 +74,17 @@ def _steps(start_hz: float, end_hz: float, factor: float) -> Floats:
 
 
 def _ends(poles: Poles, point: ScanPoint, top_hz: float) -> list[End | None]:
-    """Below the band and above it. ``None`` unless its odd and its even samples tell the same."""
+    """Below the band and above it. ``None`` unless two parts of its samples each tell the same."""
     low_hz, high_hz = point.f_hz[[0, -1]]
     below = _steps(low_hz, min(_LOWEST_HZ, low_hz), _STEP_BELOW)[::-1]
     above = _steps(high_hz, max(top_hz, high_hz), _STEP_ABOVE)
     f_hz = np.append(below, above)
     y, spread = _response(poles, point, f_hz), np.zeros(len(f_hz))
     for start in (0, 1):
-        half = replace(point, f_hz=point.f_hz[start::2], y=point.y[start::2])
-        other = _response(relocated(relocated(poles, [half], stable=False), [half], stable=False), half, f_hz)
+        # Half the samples would be too few for a high order.
+        kept = np.arange(len(point.f_hz)) % (2 if 3 * len(poles) < len(point.f_hz) else 3) != start
+        half = replace(point, f_hz=point.f_hz[kept], y=point.y[kept])
+        other = _response(_moved(_moved(poles, half), half), half, f_hz)
         spread = np.maximum(spread, np.linalg.norm(other - y, axis=(1, 2)) / size_of(y))
     error = np.maximum(_SPREAD_FACTOR * spread, grown(LEAST_ERROR, (f_hz / high_hz).clip(1)) / 2)
     sides = f_hz < low_hz, f_hz > high_hz

@@ -5,7 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from udpsa_pandapower.external.scans.points import ScanPoint
-from udpsa_pandapower.external.scans.vector_fit import Poles, is_sharp, prominence, relocated, withheld_errors
+from udpsa_pandapower.external.scans.vector_fit import (
+    LEAST_DAMPING,
+    LEAST_OWN_DAMPING,
+    Poles,
+    is_sharp,
+    prominence,
+    relocated,
+    withheld_errors,
+)
 
 Rungs = list[tuple[float, Poles]]
 
@@ -36,18 +44,22 @@ def _faint_spikes(poles: Poles, points: Sequence[ScanPoint]) -> int:
 
 
 def ladder(
-    points: Sequence[ScanPoint], most: int, *, exact: float, stable: bool = True, long_strides: bool = True
+    points: Sequence[ScanPoint], most: int, *, exact: float, stable: bool = True, alone: bool = False
 ) -> Rungs:
-    """Each rung has a new pair where the last did worst, until that stops helping or is ``exact``."""
+    """Each rung has a new pair where the last did worst, until that stops helping or is ``exact``.
+
+    ``alone`` is for one point's own poles, whose order must be found to the pair.
+    """
     poles, omega = Poles(np.empty(0), np.empty(0, complex)), float(np.median(points[0].s.imag))
+    least_damping = LEAST_OWN_DAMPING if alone else LEAST_DAMPING
     rungs: Rungs = []
     scores: list[float] = []
     while len(poles) + 2 <= most:
-        is_long = long_strides and _LONG_STRIDES_FROM <= len(poles) <= most - 4 and scores[-1] > exact
+        is_long = not alone and _LONG_STRIDES_FROM <= len(poles) <= most - 4 and scores[-1] > exact
         added = omega * (1j - 0.2) * np.array([1, 1.3][: 1 + is_long])
         poles, tried = Poles(poles.real, np.append(poles.pairs, added)), []
         for _ in range(STEPS):
-            poles = relocated(poles, points, stable=stable)
+            poles = relocated(poles, points, stable=stable, least_damping=least_damping)
             tried.append((*score_of(poles, points), poles))
         score, omega, poles = min(tried, key=lambda each: each[0])
         # Spikes do not end the climb: a delay's ripple is first met with them, and later with damped poles.

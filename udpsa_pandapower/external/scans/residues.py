@@ -15,6 +15,7 @@ _FAR = np.geomspace(1, 3000, 60)
 _LARGEST_FAR_SIZE = 10.0
 """Times its size at the band's end, an admittance far out costs as much as one sample's miss."""
 _LEAST_CONDUCTANCE, _CONDUCTANCE_PER_ERROR = 0.02, 100.0
+_CONFLICT, _YIELDING_HZ, _MOST_SLACK = 3000.0, 100.0, 300.0
 _ROUNDS = 12
 
 
@@ -25,9 +26,21 @@ def with_far_poles(poles: Poles, passive_from_hz: float) -> Poles:
 
 def residues(poles: Poles, point: ScanPoint, error: float, passive_from_hz: float) -> Floats:
     """Least squares, held passive from that frequency on: a 2 × 2 matrix for each column of the basis."""
-    size = size_of(point.y)
+    found, pulled = _held_passive(poles, point, error, passive_from_hz, 1.0)
+    if pulled > _CONFLICT * max(error, 1e-7):
+        # Exact samples of a unit that is not quite passive far out. Its fastest ones must give way.
+        slack = np.hypot(1, (point.f_hz / _YIELDING_HZ) ** 2).clip(max=_MOST_SLACK)
+        return _held_passive(poles, point, error, passive_from_hz, slack)[0]
+    return found
+
+
+def _held_passive(
+    poles: Poles, point: ScanPoint, error: float, passive_from_hz: float, slack: Floats | float
+) -> tuple[Floats, float]:
+    """The residues, and how far passivity pulls their fit off the samples."""
+    size, top_size = size_of(point.y) * slack, size_of(point.y[-1])
     basis, far = poles.basis(point.s), poles.basis(2j * np.pi * passive_from_hz * _FAR)
-    prior = far[::4] * error / (_LARGEST_FAR_SIZE * size[-1])
+    prior = far[::4] * error / (_LARGEST_FAR_SIZE * top_size)
     matrix = np.vstack([stacked(basis / size[:, None]), stacked(prior)])
     norms = np.linalg.norm(matrix, axis=0)
     q, r = np.linalg.qr(np.vstack([matrix / norms, 1e-11 * np.eye(len(poles))]))
@@ -35,9 +48,10 @@ def residues(poles: Poles, point: ScanPoint, error: float, passive_from_hz: floa
     best = q[: 2 * len(size)].T @ stacked(point.y.reshape(-1, 4) / size[:, None])
     to_far = solve_triangular(r, (far / norms).T, trans="T").T
     # A margin of conductance far above the samples' error would pull the fit off them.
-    least = min(_LEAST_CONDUCTANCE, _CONDUCTANCE_PER_ERROR * max(error, 1e-7)) * size[-1] / _FAR**2
+    least = min(_LEAST_CONDUCTANCE, _CONDUCTANCE_PER_ERROR * max(error, 1e-7)) * top_size / _FAR**2
     found = _nearest_passive(best, to_far, least)
-    return np.asarray(solve_triangular(r, found) / norms[:, None]).reshape(-1, 2, 2)
+    coefficients = np.asarray(solve_triangular(r, found) / norms[:, None]).reshape(-1, 2, 2)
+    return coefficients, float(np.linalg.norm(found - best))
 
 
 def continued(poles: Poles, point: ScanPoint, error: float, passive_from_hz: float) -> ScanPoint:

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower.external.scans.points import ScanPoint, size_of
 
-LEAST_DAMPING = 1e-3
+LEAST_DAMPING, LEAST_OWN_DAMPING = 1e-3, 1e-7
+"""Of a shared pole, and of one point's own, which may pass through the axis as the power rises."""
 _SHARP_DAMPING, _SLOW_DECAY = 0.2, 1.0
 _SLOWEST, _FASTEST = 1e-4, 300.0
 """How far beyond the band's ends a pole may lie, as factors."""
@@ -61,8 +62,9 @@ class Fit:
         if self.shifts is None:
             return self.poles
         moved = self.listed + weights @ self.shifts
-        # Interpolation must not carry a pole across the axis.
-        real = np.where(moved.real * self.listed.real > 0, moved.real, 1e-3 * self.listed.real)
+        # Interpolation must not carry a pole across the axis, unless the scanned points do.
+        passes = ((self.listed + self.shifts).real * self.listed.real < 0).any(axis=0) & (moved.real != 0)
+        real = np.where(passes | (moved.real * self.listed.real > 0), moved.real, 1e-3 * self.listed.real)
         return Poles(real[: len(self.poles.real)], (real + 1j * moved.imag)[len(self.poles.real) :])
 
     def at(self, weights: Floats) -> Floats:
@@ -112,7 +114,12 @@ def _span(basis: Complexes, weight: Floats) -> Floats:
 
 
 def relocated(
-    poles: Poles, points: Sequence[ScanPoint], *, stable: bool = True, fixed: Poles | None = None
+    poles: Poles,
+    points: Sequence[ScanPoint],
+    *,
+    stable: bool = True,
+    fixed: Poles | None = None,
+    least_damping: float = LEAST_DAMPING,
 ) -> Poles:
     """One step: the zeros of the σ for which σ·Y is best fitted with the present and ``fixed`` poles."""
     factors, total, samples = [], np.zeros(len(poles) + 1), 0
@@ -134,7 +141,7 @@ def relocated(
     low, high = min(abs(p.s[0]) for p in points), max(abs(p.s[-1]) for p in points)
     zeros = np.where(zeros == 0, -low, zeros)
     zeros *= np.abs(zeros).clip(_SLOWEST * low, _FASTEST * high) / np.abs(zeros)
-    decay = np.maximum(np.abs(zeros.real), LEAST_DAMPING * np.abs(zeros))
+    decay = np.maximum(np.abs(zeros.real), least_damping * np.abs(zeros))
     # Outside the band the samples cannot tell a pole's side.
     may_grow = (not stable) & (np.abs(zeros) > low / 3) & (np.abs(zeros) < high)
     zeros = np.where(may_grow, np.copysign(decay, zeros.real), -decay) + 1j * zeros.imag
