@@ -17,7 +17,8 @@ _SHIFT_FACTOR = 4.0
 """The most by which that widens the bound. All entries and points share the poles, which holds them."""
 CREEP_RATE = 0.07
 """In 1/s: the pole of an integrator that is too slow for the usual criteria."""
-_LOW_SAMPLES, _FAR_BELOW, _TRACE_DEVIATIONS, _LEAST_NOISE = 10, 0.5, 6.0, 1e-6
+_LOW_SAMPLES, _FAR_BELOW, _TRACE_DEVIATIONS, _LEAST_NOISE = 10, 0.5, 5.0, 1e-6
+_IN_BAND, _LEAST_SHARE = np.array([2.0, 6.0, 20.0]), 0.1
 
 
 def _peaks(basis: Complexes, point: ScanPoint, f_hz: Floats) -> Floats:
@@ -45,18 +46,18 @@ def hidden_peaks(poles: Poles, point: ScanPoint, top_hz: float) -> tuple[Floats,
     return f_hz, np.minimum(_SHIFT_FACTOR * _peaks(fixed, point, f_hz), _peaks(shifting, point, f_hz))
 
 
-def _creep(poles: Poles, point: ScanPoint) -> tuple[Floats, Floats]:
+def _creep(poles: Poles, point: ScanPoint, least_share: float = 0.0) -> tuple[Floats, Floats]:
     """For each entry, the residue of a creeping pole beside these, and its standard error."""
     s, size = point.s[:, None], size_of(point.y)[:, None]
     span = np.linalg.qr(stacked(np.hstack([poles.basis(point.s), np.ones_like(s)]) / size))[0]
-    columns = stacked(1 / (s + CREEP_RATE) / size), stacked(point.y.reshape(-1, 4) / size)
+    columns = stacked(np.reciprocal(s + CREEP_RATE) / size), stacked(point.y.reshape(-1, 4) / size)
     flank, misses = (each - span @ (span.T @ each) for each in columns)
     length = max(float(np.linalg.norm(flank)), 1e-30)
     residue = flank[:, 0] @ misses / length**2
     lowest = np.tile(np.arange(len(s)) < _LOW_SAMPLES, 2)
     freedom = max(float((1 - (span[lowest] ** 2).sum(axis=1)).sum()) - 1, 1)
     noise = np.sqrt(((misses - flank * residue)[lowest] ** 2).sum(axis=0) / freedom)
-    return residue, noise.clip(_LEAST_NOISE) / length
+    return residue, noise.clip(max(_LEAST_NOISE, least_share * noise.max())) / length
 
 
 def hidden_creep(own: Sequence[Poles], points: Sequence[ScanPoint]) -> tuple[Floats, bool]:
@@ -68,6 +69,10 @@ def hidden_creep(own: Sequence[Poles], points: Sequence[ScanPoint]) -> tuple[Flo
     rates, low = np.abs(own[-1].listed), abs(points[-1].s[0])
     if rates.min() < 2 * CREEP_RATE or low < 3 * CREEP_RATE:
         return 0 * errors, False
-    deviations = np.abs((residues / errors).sum(axis=0)) / np.sqrt(len(points))
     bounds = _SHIFT_FACTOR * (np.abs(residues) + _DEVIATIONS * errors) * (rates.min() < _FAR_BELOW * low)
+    # An entry near zero may have far less noise than the fit was made to follow. What the fit leaves of it
+    # must not pass for a trace, so poles within the band take that up first.
+    richer = (Poles(np.append(each.real, -low * _IN_BAND), each.pairs) for each in own)
+    scores = [np.divide(*_creep(*each, _LEAST_SHARE)) for each in zip(richer, points, strict=True)]
+    deviations = np.abs(np.sum(scores, axis=0)) / np.sqrt(len(points))
     return bounds, bool(deviations.max() > _TRACE_DEVIATIONS)
