@@ -249,7 +249,7 @@ def test_neighbours_run_on_the_same_wind():
     )
     assert udpsa.modes(alone, 1)[0].damping_ratio == pytest.approx(0.25, abs=0.005)
     assert udpsa.modes(together, 1)[0].damping_ratio == pytest.approx(0.17101, abs=1e-4)
-    assert says(together, "sgen 1: neighbours with no converter of their own, so as ReducedGFL")
+    assert says(together, "sgen 1: neighbours with no converter of their own, so they got the farm's")
     assert not says(together, "weaker than it looks")
 
 

@@ -4,7 +4,7 @@ import pandapower as pp
 import pytest
 
 import udpsa_pandapower as udpsa
-from tests.nets import weak_grid
+from tests.nets import add_plant, weak_grid
 from udpsa_pandapower.grid.units.labels import doubly_fed
 
 WIND = udpsa.Gaussian(0.71, 0.071, 0.02, members=40)
@@ -66,3 +66,31 @@ def test_a_drawn_type3_turbine_is_judged_as_a_stated_one():
     drawn = udpsa.linearise(net, udpsa.WindFarm(0)).varied(lambda old, unit: udpsa.DFIG())
     assert udpsa.margin(drawn, 0.7) == udpsa.margin(stated, 0.7) > 0
     assert udpsa.run_certification(net_with(type="DFIG")[0], udpsa.WindFarm(0), WIND).conservative
+
+
+def test_a_stators_offset_is_not_judged_where_machines_share_it():
+    net = udpsa.load_net("case118")
+    model = udpsa.linearise(net, udpsa.WindFarm(bus=69, rated_mw=250, converter=udpsa.DFIG()))
+    offsets = [mode for mode in udpsa.modes(model, 0.6) if abs(mode.frequency_hz - net.f_hz) < 3]
+    assert any(mode.damping_ratio < 0.05 for mode in offsets)
+    assert udpsa.margin(model, 0.6) > 0
+
+
+def test_a_capacitor_elsewhere_does_not_get_the_stator_judged():
+    net, _ = net_with()
+    far = pp.create_bus(net, 110.0)
+    pp.create_impedance(net, 0, far, 0.01, -0.05, 100)
+    pp.create_impedance(net, 0, far, 0.01, 0.3, 100)
+    assert udpsa.margin(udpsa.linearise(net, udpsa.WindFarm(0, converter=udpsa.DFIG())), 0.7) > 0
+
+
+def test_many_type3_turbines_are_reduced(monkeypatch):
+    net, bus = weak_grid(500)
+    add_plant(net, bus, 12, 100)
+    farm = udpsa.WindFarm(behind_bus=bus, converter=udpsa.DFIG())
+    reduced = udpsa.linearise(net, farm)
+    found = udpsa.modes(reduced, 0.8)[0]
+    monkeypatch.setattr("udpsa_pandapower.grid.system.system.WHOLE_STATES", 1000)
+    whole = udpsa.linearise(net, farm)
+    assert found.margin == pytest.approx(udpsa.margin(whole, 0.8), rel=0.02)
+    assert len(reduced(0.8)) < len(whole(0.8)) / 3

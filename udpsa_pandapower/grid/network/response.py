@@ -25,7 +25,7 @@ class Response:
     """
 
     def __init__(self, circuit: Circuit, source_nodes: Ints) -> None:
-        self._circuit, self.has_series_capacitor = circuit, bool(circuit.elastance.any())
+        self._circuit = circuit
         size, inner = len(circuit.grounded), circuit.end != NEUTRAL
         links = sparse.coo_array(
             (np.ones(inner.sum()), (circuit.start[inner], circuit.end[inner])), (size, size)

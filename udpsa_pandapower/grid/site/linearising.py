@@ -9,6 +9,7 @@ from udpsa_pandapower.converters.base import Admittance, Terminal, linearise_man
 from udpsa_pandapower.converters.stacks import Stacked
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
 from udpsa_pandapower.grid.site.setting import Setting
+from udpsa_pandapower.grid.site.type3 import FAINT, is_compensated
 from udpsa_pandapower.grid.system.projection import SEEN_VOLTAGE
 from udpsa_pandapower.grid.system.snapshot import Admittances, Standing
 from udpsa_pandapower.grid.units.resolve import Unit
@@ -68,7 +69,10 @@ def standing_of(setting: Setting, units: Sequence[Unit]) -> Standing:
     is_near[placed] |= alone | together
     is_near |= np.isin(nodes, nodes[is_own]) | [unit.label in setting.plant_labels for unit in units]
     root = np.sqrt(ratings)
-    return Standing(is_own, is_near, is_machine, root[:, None] * impedance * root, placed, type3_of(units))
+    impedance = root[:, None] * impedance * root
+    return Standing(
+        is_own, is_near, is_machine, impedance, placed, type3_of(units), is_compensated(setting, FAINT)
+    )
 
 
 def _one(unit: Unit, terminal: Terminal, stand_in: Terminal, is_near: bool) -> Admittance:

@@ -11,7 +11,7 @@ from udpsa_pandapower.grid.site.plants import plant_hint
 from udpsa_pandapower.grid.site.setting import Setting
 from udpsa_pandapower.grid.site.stabilisers import RATIO_WITHOUT_WIND, Stabilising
 from udpsa_pandapower.grid.site.strength import Strength
-from udpsa_pandapower.grid.site.type3 import COMPENSATED, capacitors_on_path
+from udpsa_pandapower.grid.site.type3 import FAINT, capacitors_on_path
 from udpsa_pandapower.grid.tables import about, in_service, rows_text
 from udpsa_pandapower.grid.units.machines import SwingingSource
 from udpsa_pandapower.grid.units.resolve import Unit
@@ -80,12 +80,15 @@ def left_out_notes(setting: Setting, strengths: Sequence[Strength]) -> Iterator[
 def neighbour_notes(setting: Setting, operation: Operation, units: Sequence[Unit]) -> Iterator[Assumption]:
     background, rule = setting.background, setting.case.options.neighbour_wind
     neighbours = [unit for unit in units if unit.role == "neighbour"]
-    guessed: dict[str, list[Unit]] = {}
-    for unit in neighbours:
-        guessed.setdefault("" if unit.is_stated else type(unit.converter).__name__, []).append(unit)
+    if stated := [unit for unit in neighbours if unit.is_stated]:
+        yield _about(stated, "neighbours, each with its own converter")
+    of_farms, guessed = {id(unit.converter) for unit in units if unit.role == "farm"}, dict[str, list[Unit]]()
+    for unit in (unit for unit in neighbours if not unit.is_stated):
+        name = "the farm's" if id(unit.converter) in of_farms else f"a {type(unit.converter).__name__}"
+        guessed.setdefault(name, []).append(unit)
     for name, group in guessed.items():
-        text = f"with no converter of their own, so as {name}" if name else "each with its own converter"
-        yield _about(group, f"neighbours {text}", "unit", bool(name), "set_converter" if name else "")
+        text = f"neighbours with no converter of their own, so they got {name}"
+        yield _about(group, text, flatters=True, lifted_by="set_converter")
     if tables := [unit for unit in neighbours if getattr(unit.converter, "xi_nodes", None) is not None]:
         yield _about(tables, "where their table lacks their own point, the farm's was used", flatters=True)
     if wind := [unit for unit in neighbours if not np.isnan(unit.stored_mw) or rule == "stored"]:
@@ -144,7 +147,7 @@ def compensation_notes(setting: Setting) -> Iterator[Assumption]:
     for number, (farm, converter) in enumerate(zip(setting.farms, setting.converters, strict=True)):
         if getattr(converter, "is_type3", False):
             continue
-        if rows := capacitors_on_path(setting, number, COMPENSATED / 10):
+        if rows := capacitors_on_path(setting, number, FAINT):
             text = (
                 f"{farm.label} lies on a series-compensated path "
                 f"({rows_text('', (f'{table} {row}' for table, row in rows))}). Type-3 turbines can "

@@ -9,9 +9,11 @@ from udpsa_pandapower.grid.units.rows import Key
 
 COMPENSATED = 0.05
 """The share of a farm's impedance from which a capacitor is compensation, and no part of an equivalent."""
+FAINT = 0.005
+"""Below this share, its resonance lies within a few Hz of a direct current."""
 
 
-def capacitors_on_path(setting: Setting, farm: int, least: float = COMPENSATED) -> list[Key]:
+def capacitors_on_path(setting: Setting, farm: int, least: float) -> list[Key]:
     """The series capacitors that make up ``least`` of the impedance that this farm sees, and every TCSC."""
     branches, net = setting.background.solved.solution.branches, setting.case.net
     found = [("tcsc", row) for row in net.tcsc.index[in_service(net, "tcsc")].tolist()]
@@ -27,8 +29,8 @@ def capacitors_on_path(setting: Setting, farm: int, least: float = COMPENSATED) 
     return [(str(branches.table[each]), int(branches.row[each])) for each in on_path] + found
 
 
-def is_compensated(setting: Setting) -> bool:
-    return any(capacitors_on_path(setting, farm) for farm in range(len(setting.farms)))
+def is_compensated(setting: Setting, least: float = COMPENSATED) -> bool:
+    return any(capacitors_on_path(setting, farm, least) for farm in range(len(setting.farms)))
 
 
 def type3_rows(setting: Setting) -> set[Key]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats
-from udpsa_pandapower.grid.system.projection import Group, omega_of
+from udpsa_pandapower.grid.system.projection import Group, is_stator_offset, omega_of
 from udpsa_pandapower.grid.system.snapshot import Snapshot, Stack, Standing
 
 _LEFT_OUT = 1e-3
@@ -20,13 +20,17 @@ class Probes(NamedTuple):
     group: Group
     directions: Floats
     impedances: Complexes
+    standing: Standing
 
     def eigenvalues(self, snapshot: Snapshot) -> Complexes:
-        """Directions by modes."""
+        """Directions by modes. One that would not be judged is 0."""
         weights = self.directions[self.group.units].T ** 2
         weights /= weights.sum(axis=1, keepdims=True)
         a, b, c, d = (np.tensordot(weights, each, 1) for each in snapshot.stack(self.group.units))
-        return _on_impedance((a, b, c, d), self.impedances, snapshot)
+        found = _on_impedance((a, b, c, d), self.impedances, snapshot)
+        if self.standing.is_type3[self.group.units[0]]:
+            found[is_stator_offset(found, snapshot, self.standing)] = 0
+        return found
 
 
 def _on_impedance(units: Stack, impedances: Complexes, snapshot: Snapshot) -> Complexes:
@@ -74,4 +78,4 @@ def probes(standing: Standing, groups: Sequence[Group], among: Bools) -> Iterato
             left_out[group.units[0]]
             and (has := (directions[group.units] ** 2).sum(axis=0) > _LEAST_WEIGHT).any()
         ):
-            yield Probes(group, directions[:, has], impedances[has])
+            yield Probes(group, directions[:, has], impedances[has], standing)

@@ -86,11 +86,10 @@ class Assembled:
         is_offset = np.abs(eigenvalues.imag - omega_of(self.snapshot)) < 2 * math.pi * _OFFSET_HZ
         if (is_offset := is_offset & (eigenvalues.real < -_OFFSET_DECAY)).any():
             is_offset &= judged_share(right * left, self.active_states) < MIN_PARTICIPATION
-        if standing.is_type3.any() and not self.snapshot.placement.response.has_series_capacitor:
-            # So has one in a Type-3 stator; but a series capacitor's resonance would look alike.
-            is_stators = np.abs(eigenvalues.imag - omega_of(self.snapshot)) < 2 * math.pi * _STATOR_HZ
-            is_stators &= self.shares(right, left)[standing.is_type3].sum(axis=0) > 0.5
-            is_offset |= is_stators & (eigenvalues.real < -_STATOR_DECAY)
+        if standing.is_type3.any():
+            # A machine's stator nearby carries the same offset, and does not dilute the turbine's share.
+            shares = self.shares(right * self.active_states[:, None], left)[standing.is_type3].sum(axis=0)
+            is_offset |= is_stator_offset(eigenvalues, self.snapshot, standing) & (shares > 0.5)
         return self.concerns(standing, eigenvalues, right, left) & ~is_offset
 
     def concerns(
@@ -156,6 +155,12 @@ def assemble(
         a, np.vstack([part[1] for part in parts]), np.hstack([part[2] for part in parts]), through
     )
     return Assembled(snapshot, *coupling.state_matrix(joined), turns, blocks)
+
+
+def is_stator_offset(eigenvalues: Complexes, snapshot: Snapshot, standing: Standing) -> Bools:
+    """Of a Type-3 turbine's modes, a direct current that dies away. A series resonance would look alike."""
+    is_direct = np.abs(np.abs(eigenvalues.imag) - omega_of(snapshot)) < 2 * math.pi * _STATOR_HZ
+    return is_direct & (eigenvalues.real < -_STATOR_DECAY) & (not standing.is_compensated)
 
 
 def omega_of(snapshot: Snapshot) -> float:

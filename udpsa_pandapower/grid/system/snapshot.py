@@ -110,6 +110,8 @@ class Standing:
     """Between each two of the units ``placed``, times the root of both ratings."""
     placed: Ints
     is_type3: Bools
+    is_compensated: bool = False
+    """Whether a series capacitor lies on a farm's path."""
 
     @cached_property
     def strength(self) -> Floats:
