@@ -55,15 +55,15 @@ def random():
 
 def narrow():
     """A square dip, 0.04 pu wide and without shoulders, makes 15 % of the plants unsafe."""
-    for level, resolution in ((1, 0.025), (5, 0.025), (5, 0.008)):
+    for level in (1, 5):
 
         def g(xi, a, at, level=level):
             return np.where((a < 0.15) & (abs(xi - at) < 0.02), -0.5, level)
 
         model, count = Case(g, {"a": (0, 1), "at": (0.66, 0.76)}).model, 0
         for seed in range(100):
-            count += udpsa.Certifier(model, seed=seed, resolution=resolution).passes(WIND)
-        print(f"| {level} | {resolution} | {count} of 100 |", flush=True)
+            count += udpsa.Certifier(model, seed=seed).passes(WIND)
+        print(f"| {level} | {count} of 100 |", flush=True)
 
 
 def paper():
