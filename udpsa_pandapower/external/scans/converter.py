@@ -32,6 +32,7 @@ _MODES_REACH_PU = 0.1
 _NAMED_GAPS = 4
 _USELESS_MISS = 0.4
 _EXACT_ENOUGH = 1e-4
+_CREEP_HZ = 0.1
 _LARGEST_STATOR_PU = 5.0
 """That of a small condenser in a large plant."""
 _fitted: dict[tuple[bytes, float], Fits] = {}
@@ -297,6 +298,12 @@ class Scan:
             "converter",
             flatters=True,
         )
+        if self.fits.points[0].f_hz[0] > _CREEP_HZ:
+            text = (
+                f"A weak integrator, which is stable but creeps too slowly for the criteria, can hide below "
+                f"{low:g} Hz in {self.name}. Samples down to 0.02 Hz would show it."
+            )
+            yield Assumption(text, "converter", flatters=True)
         if (self.fits.best.listed.real > 0).any():
             yield f"The samples of {self.name} show a unit that is unstable on an ideal source."
         if self.is_type3 and self._type3 is None:
