@@ -8,6 +8,7 @@ import pandapower.networks as pn
 import pytest
 
 import udpsa_pandapower as udpsa
+from udpsa_pandapower.grid.unknowns import unknowns_of
 from udpsa_pandapower.stability.margin import margin_point
 
 CALM_PLL, WILD_PLL = udpsa.ReducedGFL(), udpsa.ReducedGFL(pll_kp=1, pll_ki=300_000)
@@ -72,3 +73,11 @@ def test_criteria_above_100_hz_get_the_ratios_checked_there():
     found, exact = points((drawn, stated), 0.8, udpsa.Criteria(damping_band_hz=None))
     assert not drawn.system.has_upper_ratios
     np.testing.assert_array_equal(found.eigenvalues, exact.eigenvalues)
+
+
+def test_a_wrapper_gets_plants_that_are_vouched_for(large):
+    unknowns = unknowns_of(large, {"pll_kp": (1, 2), "pll_ki": 300_000})
+    for each, stops in ((unknowns, True), (unknowns.inside(lambda plant: plant), False)):
+        plant = each.plant()
+        plant(0.8)
+        assert (plant.system.least_growth > 0) == stops

@@ -39,7 +39,10 @@ class Inoperable:
 
 
 def _built_inside(wrap: Callable[[Model], Model], build: Callable[..., Model], /, **values: Any) -> Model:
-    return wrap(build(**values))
+    plant: Any = build(**values)
+    if getattr(plant, "is_drawn", False):
+        plant.is_drawn = False  # a wrapper may change or keep a matrix that was not vouched for
+    return wrap(plant)
 
 
 def _all_assumptions(model: Model, first: bool) -> Iterable[str]:
