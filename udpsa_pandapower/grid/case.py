@@ -46,8 +46,12 @@ class GridCase:
         twin._allowances, twin._backgrounds = allowances, {frozenset(): background}
         return twin
 
+    @cached_property
+    def _running_wind(self) -> frozenset[Key]:
+        return frozenset(row.key for row in self.rows if row.may_be_wind and row.in_service)
+
     def without_wind(self) -> Background:
-        return self._background({row.key for row in self.rows if row.may_be_wind and row.in_service})
+        return self._background(self._running_wind)
 
     def without_branch(self, net: Net, branch: Key) -> "GridCase":
         """The case of ``net``, which is this one's with a branch out of service. It spares a ``runpp``."""
@@ -75,7 +79,7 @@ class GridCase:
 
     def background(self, farm_rows: Collection[Key] = ()) -> Background:
         """The net as it is stored. Where that is faulty or past its nose, the farms and the wind go off."""
-        wind = {row.key for row in self.rows if row.may_be_wind and row.in_service}
+        wind = self._running_wind
         # A farm on another kind of row must not stay a machine, or a load on the gens.
         trials = dict.fromkeys(map(frozenset, (set(farm_rows) - wind, farm_rows, {*farm_rows, *wind})))
         usable = None

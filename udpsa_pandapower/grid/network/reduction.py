@@ -181,7 +181,7 @@ def reduced_impedance(
 
     ``upper_tolerance`` takes the place of ``tolerance`` above ``RATIO_BAND_HZ`` in the dq frame. A
     resonance shows twice in that frame, 2·``f_hz`` apart. Unless ``mirrored``, a twin above the band is
-    left out, which about halves the states of a large net.
+    left out.
     """
     currents = _port_currents(ratings_pu, directions)
     injected, ports = response.spread(nodes, currents), currents.shape[1]
