@@ -66,11 +66,15 @@ def test_it_passes_only_on_a_reduction_that_was_vouched_for(large, converter):
     assert (drawn.system.least_growth > 0) == (converter is not CALM_PLL)
 
 
-def test_criteria_above_100_hz_get_the_ratios_checked_there():
+@pytest.mark.parametrize(
+    "criteria", [udpsa.Criteria(damping_band_hz=None), udpsa.Criteria(bands=[udpsa.Band(300.0, 0.05)])]
+)
+def test_criteria_above_100_hz_get_the_ratios_checked_there(criteria):
     net = pp.create_empty_network()
     pp.create_ext_grid(net, pp.create_bus(net, 110.0), s_sc_min_mva=800.0)
     drawn, stated = both_ways(with_cluster(net, 0), CALM_PLL)
-    found, exact = points((drawn, stated), 0.8, udpsa.Criteria(damping_band_hz=None))
+    found, exact = points((drawn, stated), 0.8, criteria)
+    assert "_strict_twin" in vars(drawn)
     assert not drawn.system.has_upper_ratios
     np.testing.assert_array_equal(found.eigenvalues, exact.eigenvalues)
 

@@ -227,9 +227,7 @@ class GridModel:
     def is_told_by_matrix(self, point: MarginPoint, criteria: Criteria) -> bool:
         """Whether a wrapper that knows only A and ``judged_states`` has the right ``point``."""
         site = self.site
-        is_rough = (criteria.damping_band_hz or np.inf) > RATIO_BAND_HZ and (
-            site.has_many_resonances or self.is_drawn
-        )
+        is_rough = _judges_upper_ratios(criteria) and (site.has_many_resonances or self.is_drawn)
         may_not_count = (
             not self.standing.is_near.all() or self.standing.is_machine.any() or self.standing.is_type3.any()
         )
@@ -240,7 +238,7 @@ class GridModel:
     def cautious(self, xi: Xi, point: MarginPoint, criteria: Criteria) -> MarginPoint:
         if self._stopped_too_soon(point):
             return margin_point(self._vouched_twin, xi, criteria)
-        if (criteria.damping_band_hz or np.inf) > RATIO_BAND_HZ and not self.system.has_upper_ratios:
+        if _judges_upper_ratios(criteria) and not self.system.has_upper_ratios:
             return margin_point(self._strict_twin, xi, criteria)
         return doubt.cautious(self, xi, point, criteria) if self._has_doubt else point
 
@@ -311,6 +309,10 @@ class GridModel:
         yield from reduction_notes(system) if system else ()
         if self.network == "dynamic":
             yield from network_notes(system, self.case.options.reduction_tolerance, self._band_hz)
+
+
+def _judges_upper_ratios(criteria: Criteria) -> bool:
+    return any(band.zeta_min and band.top_hz > RATIO_BAND_HZ for band in criteria.all_bands)
 
 
 def _with_converters(units: Sequence[Unit], converter: Callable[[Converter, Unit], Converter]) -> list[Unit]:
