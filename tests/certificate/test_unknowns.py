@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -52,8 +53,11 @@ def test_a_long_tail_does_not_swell_its_share(width):
     assert cert.eu_sources == pytest.approx({"a": 0.5, "b": 0.5, "forecast": 0}, abs=0.02)
 
 
-def test_ample_plants_take_few_calls_and_a_dip_in_their_far_tail_still_counts():
-    assert udpsa.certify(Case(lambda xi, a: 9 + a - xi, {"a": UNIT}).model, WIND).evaluations < 7 * 40
+def test_ample_generic_plants_take_few_calls_and_a_dip_in_a_far_tail_still_counts():
+    ample = Case(lambda xi, a: 9 + a - xi, {"a": UNIT}).model
+    assert udpsa.certify(ample, WIND).evaluations <= 12 * 40
+    ample.unknowns = replace(ample.unknowns, generic=True)
+    assert udpsa.certify(ample, WIND).evaluations < 7 * 40
     case = Case(lambda xi, a: 9 + a - 10.5 * (abs(xi - 0.93) < 0.02), {"a": UNIT})
     cert = udpsa.certify(case.model, WIND)
     assert (cert.p_a >= case.true_p_a(cert) - 1e-9).all()
@@ -128,6 +132,24 @@ def test_the_sequential_test_keeps_gamma(members, risk):
 def test_a_narrow_dip_in_a_quarter_of_the_plants_is_found():
     model = CASES["dip_in_some"].model
     assert not any(udpsa.Certifier(model, seed=seed).passes(WIND) for seed in range(12))
+
+
+@pytest.mark.parametrize("level", [1, 5])
+@pytest.mark.parametrize(("calls", "least"), [(None, 0.7), (25, 1)])
+def test_a_dip_that_holds_alpha_meets_a_call_in_most_plants(level, calls, least):
+    """At 0.7, a tenth of 40 plants all escape about once in 20 times."""
+    called = {}
+
+    def g(xi, a):
+        called.setdefault(a, []).append(xi)
+        return level
+
+    forecast = udpsa.Gaussian(0.71, 0.071, 0, 40)
+    assert udpsa.Certifier(Case(g, {"a": UNIT}).model, max_evaluations=calls).passes(forecast)
+    for below in np.linspace(0.002, 0.895, 60):
+        low, high = stats.norm.ppf([below, below + 0.101], 0.71, 0.071)
+        hits = [any(low < xi < max(high, low + 0.0251) for xi in each) for each in called.values()]
+        assert np.mean(hits) >= least
 
 
 def test_each_member_has_a_plant_of_its_own():

@@ -27,7 +27,7 @@ GERMS = np.linspace(-5, 5, 101)
 GERM_WEIGHTS = np.exp(-(GERMS**2) / 2) / np.exp(-(GERMS**2) / 2).sum()
 
 _UNEXAMINED_PER_ALPHA = 0.003
-_TAIL_PER_ALPHA = 0.05
+_TAIL_PER_ALPHA, _FAR_TAIL_PER_ALPHA = 0.05, 0.01
 _COARSE_CELLS = 6
 _MAX_STRIDE = 5
 _REFINEMENTS = 40
@@ -36,7 +36,8 @@ _CLEAR_TOLERANCE = 0.2
 _DIP_CAUTION = 3
 _INFILL = 3
 _AMPLE_MARGIN = 3.0
-"""Where damping is four times what the criteria ask, no calls are spent on looking for dips."""
+"""Damping is four times what the criteria ask. No dips are sought there in a generic plant."""
+_GOLDEN = (math.sqrt(5) - 1) / 2
 # What g does below this changes no verdict.
 _UNSTABLE = -1.0
 _KEPT_FITS = 64
@@ -69,10 +70,18 @@ class CoarseFinder:
     beta_r = 0.0
 
     def __init__(
-        self, forecast: Ensemble, means: Floats, settings: Settings, *, few: bool, hopeful: bool
+        self,
+        forecast: Ensemble,
+        means: Floats,
+        settings: Settings,
+        *,
+        few: bool,
+        hopeful: bool,
+        generic: bool,
     ) -> None:
         """With ``few`` distinct plants, each can afford every node."""
         self._forecast, self._settings, self._few, self._hopeful = forecast, settings, few, hopeful
+        self._generic = generic
         self._centre, self._lattice = float(forecast.means.mean()), Lattice(settings.resolution)
         germ = -float(ndtri(_UNEXAMINED_PER_ALPHA * settings.risk.alpha))
         levels = forecast.law.germ_map(np.array([[-germ, germ]]), np.append(means, self._centre)[:, None])
@@ -96,16 +105,18 @@ class CoarseFinder:
         turn = self._turn(number)
         below = self._forecast.law.cdf(np.array(turn[1:-1]), np.array(mean))
         beyond = np.minimum(below, 1 - below)
-        count = max(int((beyond > _TAIL_PER_ALPHA * self._settings.risk.alpha).sum()), CUBIC_NODES - 2)
-        if self._stride == 1 or count >= len(beyond):
+
+        def within(tail: float) -> list[float]:
+            count = max(int((beyond > tail * self._settings.risk.alpha).sum()), CUBIC_NODES - 2)
+            inner = np.sort(np.argsort(-beyond, kind="stable")[:count])
+            return [turn[0], *(turn[k + 1] for k in inner), turn[-1]]
+
+        if self._stride == 1 or (core := within(_TAIL_PER_ALPHA)) == turn:
             return turn
-        core = [
-            turn[0],
-            *(turn[k + 1] for k in np.sort(np.argsort(-beyond, kind="stable")[:count])),
-            turn[-1],
-        ]
         g = self._examiner(plant).margins(np.array(core))[0]
-        return core if g.min() >= _AMPLE_MARGIN or g.max() < _UNSTABLE else turn
+        if g.min() >= _AMPLE_MARGIN or g.max() < _UNSTABLE:
+            return core
+        return turn if self._generic else within(_FAR_TAIL_PER_ALPHA)
 
     def _examiner(self, plant: Plant) -> Examiner:
         return HopefulExaminer(plant) if self._hopeful else plant
@@ -135,6 +146,21 @@ class CoarseFinder:
         cells = np.argsort(-mass, kind="stable")[: min(max(room, 0), _INFILL)]
         cells = cells[mass[cells] > self._settings.risk.alpha / 2]
         return self._lattice.between(fit.xi[cells], fit.xi[cells + 1]).tolist()
+
+    def _screen(self, fit: Surrogate, number: int, mean: float, room: int) -> list[float]:
+        """Nodes that leave no gap with more than α of the mass. If room is short, the plants take turns."""
+        if self._generic:
+            return self._infill(fit, mean, room)
+        xi = np.union1d(self._nodes, fit.xi)
+        below = self._forecast.law.cdf(np.minimum(xi, self._forecast.cap_pu), np.array(mean))
+        called, last, needed = np.isin(xi, fit.xi), 0, []
+        for k in range(1, len(xi) - 1):
+            if called[k]:
+                last = k
+            elif below[k + 1] - below[last] > self._settings.risk.alpha:
+                needed.append(float(xi[last := k]))
+        first = int(number * _GOLDEN % 1 * len(needed))
+        return (needed[first:] + needed[:first])[: max(room, 0)]
 
     def margin_in_high_wind(self, plant: Plant, mean: float) -> float:
         """At the first node above all but a share α of the member's weather."""
@@ -168,7 +194,7 @@ class CoarseFinder:
             if (node := self._next_node(fit, found)) is not None:
                 nodes = sorted([*nodes, node])
             elif found.worst[0] <= self._settings.risk.alpha and (
-                more := self._infill(fit, mean, calls - len(nodes))
+                more := self._screen(fit, number, mean, calls - len(nodes))
             ):
                 nodes, calls = sorted([*nodes, *more]), 0
             else:
@@ -198,9 +224,16 @@ class PaperFinder(CoarseFinder):
     """The paper's Algorithm 1 on each plant, which may only raise its ``p_a``."""
 
     def __init__(
-        self, forecast: Ensemble, means: Floats, settings: Settings, *, few: bool, hopeful: bool
+        self,
+        forecast: Ensemble,
+        means: Floats,
+        settings: Settings,
+        *,
+        few: bool,
+        hopeful: bool,
+        generic: bool,
     ) -> None:
-        super().__init__(forecast, means, settings, few=few, hopeful=hopeful)
+        super().__init__(forecast, means, settings, few=few, hopeful=hopeful, generic=generic)
         # The level at which it samples follows γ, and all plants must share it.
         gamma = min(settings.risk.gamma, 1 - settings.risk.gamma) / len(means)
         self._shared = replace(settings, risk=replace(settings.risk, gamma=gamma))

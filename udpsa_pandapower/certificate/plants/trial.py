@@ -16,7 +16,7 @@ from udpsa_pandapower.certificate.settings import Settings
 from udpsa_pandapower.errors import InputError
 from udpsa_pandapower.forecast.ensemble import Ensemble
 
-_CALLS_FOR_TAILS = 10.5
+_CALLS_FOR_TAILS, _CALLS_A_GENERIC_PLANT = 11.2, 10.5
 _FEW = 0.25
 """The share of distinct plants among the first look's pairs up to which each is examined in full."""
 _DEEPER, _NOISE = 1.5, 1e-5
@@ -45,6 +45,10 @@ class Tester:
     def __init__(self, pool: Pool, settings: Settings) -> None:
         self._pool, self._settings = pool, settings
         self._codes: Floats = np.empty((0, 0))
+        self._generic = pool.unknowns.generic
+        self._calls_a_plant = (
+            _CALLS_A_GENERIC_PLANT if self._generic else settings.max_evaluations or _CALLS_FOR_TAILS
+        )
 
     def _pairs(self, forecast: Ensemble) -> tuple[tuple[Look, ...], Ints, bool]:
         """The looks, the members in their turn, and whether the distinct plants are few."""
@@ -63,7 +67,7 @@ class Tester:
         paper = self._settings.method == "paper"
         if forecast.dimension == 1:
             return (PaperFinder if paper else CoarseFinder)(
-                forecast, means, self._settings, few=few, hopeful=hopeful
+                forecast, means, self._settings, few=few, hopeful=hopeful, generic=self._generic
             )
         if paper:
             raise InputError(
@@ -101,7 +105,7 @@ class Tester:
                 elif few and pair in alike:
                     found = alike[pair]
                 else:
-                    calls = int(_CALLS_FOR_TAILS * number) - spent
+                    calls = int(self._calls_a_plant * number) - spent
                     found = alike[pair] = finder(
                         self._pool[self._codes[number]], number, means[number], hidden, calls
                     )
@@ -123,7 +127,9 @@ class Tester:
         if few or forecast.dimension > 1 or self._settings.method == "paper":
             return False
         means, unsafe, start = forecast.means[members], 0, 0
-        finder = CoarseFinder(forecast, means, self._settings, few=False, hopeful=False)
+        finder = CoarseFinder(
+            forecast, means, self._settings, few=False, hopeful=False, generic=self._generic
+        )
         # Beyond the plants that are kept, ``trial`` would have to build each again.
         for look in (each for each in schedule if each.pairs <= self._pool.unknowns.kept):
             for number in (each for each in range(start, look.pairs) if each not in cleared):
