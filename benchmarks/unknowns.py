@@ -38,7 +38,7 @@ def row(name, runs):
 def margins():
     print(HEADER)
     for name, case in CASES.items():
-        truth = case.stable and case.true_shares(WIND, 1024)
+        truth = case.stable and case.true_shares(WIND)
         row(name, [(case, truth, udpsa.certify(case.model, WIND, seed=seed)) for seed in SEEDS])
 
 
@@ -48,7 +48,7 @@ def random():
         runs = []
         for seed in RANDOM_SEEDS:
             case, wind = random_case(kind, seed)
-            truth = case.stable and case.true_shares(wind, 1024)
+            truth = case.stable and case.true_shares(wind)
             runs.append((case, truth, udpsa.certify(case.model, wind, seed=seed)))
         row(kind, runs)
 

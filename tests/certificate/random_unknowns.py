@@ -42,6 +42,8 @@ def _troubles(rng, mean):
         "notch": lambda g, xi, u, v, a, b: np.minimum(g, 25 * abs(xi - at - 0.1 * a) - 0.5),
         "nose": lambda g, xi, u, v, a, b: np.where(xi < at + 0.15 + 0.06 * v, g, np.nan),
         "rare_dip": lambda g, xi, u, v, a, b: sunk(g, _round_dip(xi, at, width) * (a > 0.8)),
+        "step": lambda g, xi, u, v, a, b: g - 0.3 * depth * (v > 0.4),
+        "window": lambda g, xi, u, v, a, b: sunk(g, abs(xi - at - 0.05 * v) < width),
     }
 
 

@@ -59,22 +59,27 @@ class Case:
             found.append(mass @ np.where(np.isnan(g), 1, ndtr(-g / cert.sigma_eps)))
         return np.array(found)
 
-    def true_shares(self, forecast, size=2048, orders=8):
+    def true_shares(self, forecast, size=4096, orders=8):
         """Shapley effects on the mean margin: its covariance with each input's change, in random orders."""
         rng = np.random.default_rng(1)
-        germs = np.linspace(-4, 4, 161)
-        weights = np.exp(-(germs**2) / 2)
-
         laws = self.uncertain | {
             "forecast": {"choice": np.sort(forecast.means), "weights": [1] * forecast.members}
         }
 
         def draw():
-            levels = stats.qmc.Sobol(2 * len(laws), seed=rng).random(size).T.reshape(2, -1, size, 1)
-            return ({k: quantiles(laws[k], u) for k, u in zip(laws, each, strict=True)} for each in levels)
+            """Each row has germs of its own, so that a jump makes no staircase of the mean."""
+            for levels in stats.qmc.Sobol(2 * len(laws), seed=rng).random(size).T.reshape(2, -1, size, 1):
+                germs = np.linspace(-4.4, 4.4, 81) + 0.11 * (rng.random((size, 1)) - 0.5)
+                weights = np.exp(-(germs**2) / 2)
+                values = {k: quantiles(laws[k], u) for k, u in zip(laws, levels, strict=True)}
+                yield values | {"weather": forecast.sigma * germs, "mass": weights / weights.sum(1)[:, None]}
 
-        def mu(forecast, sigma=forecast.sigma, **values):
-            return self.g((forecast + sigma * germs).clip(0, 1), **values) @ weights / weights.sum()
+        def mean_of(forecast, weather, mass, **values):
+            return (self.g((forecast + weather).clip(0, 1), **values) * mass).sum(axis=1)
+
+        def mu(**rows):
+            blocks = ({k: x[start : start + 256] for k, x in rows.items()} for start in range(0, size, 256))
+            return np.concatenate([mean_of(**block) for block in blocks])
 
         parts = dict.fromkeys([*self.uncertain, "forecast"], 0.0)
         forwards = [rng.permutation(list(parts)) for _ in range(orders // 2)]

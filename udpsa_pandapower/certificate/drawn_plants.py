@@ -5,6 +5,9 @@ from typing import Any, Literal
 
 Basis = Literal["generic", "ranges", "stated"]
 
+SHARE_TOLERANCE = 0.05
+"""A certificate says so if its shares of EU may be off by more."""
+
 
 @dataclass(frozen=True)
 class Influence:
@@ -41,6 +44,8 @@ class Plants:
     xi: tuple[float, ...] = ()
     band: tuple[tuple[float, ...], ...] = ()
     """For one farm, the margin at each ``xi``: the least, 10 %, 50 %, 90 % and the most over the plants."""
+    share_error: float | None = None
+    """An estimate of how far off ``eu_sources`` may be; there is none with a population."""
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -52,6 +57,7 @@ class Plants:
             "level": self.level,
             "xi": list(self.xi),
             "band": [list(row) for row in self.band],
+            "share_error": self.share_error,
         }
 
     @classmethod
@@ -65,4 +71,5 @@ class Plants:
             float(data["level"]),
             tuple(data["xi"]),
             tuple(map(tuple, data["band"])),
+            data.get("share_error"),
         )

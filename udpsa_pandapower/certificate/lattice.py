@@ -89,6 +89,10 @@ class Lattice:
             nodes.insert(0, math.floor(reach.far_low * self.cells) / self.cells)
         return Design(tuple(dict.fromkeys(nodes)), low, high)
 
+    def covering(self, low: float, high: float) -> Floats:
+        first, last = _covering(self.nodes, low, high)
+        return self.nodes[first : last + 1]
+
     def divisible(self, xi: Floats) -> Bools:
         return np.diff(xi) * self.cells * _FINEST > 1.5
 

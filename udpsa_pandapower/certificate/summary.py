@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from udpsa_pandapower.assumptions import assumption_lines, bullets
+from udpsa_pandapower.certificate.drawn_plants import SHARE_TOLERANCE
 from udpsa_pandapower.certificate.plants.words import (
     find_out_sentence,
     first_to_find_out,
@@ -117,7 +118,9 @@ def _rows(cert: Certificate) -> Iterator[tuple[str, str]]:
         f"weather (AU) {cert.au:.3g}, {unknown} (EU) {cert.eu:.3g}{reducible}",
     )
     if cert.plants and (shares := shares_text(cert.eu_sources)):
-        yield "  shares of EU", shares
+        error = cert.plants.share_error or 0
+        unsettled = f"; each may be off by {100 * error:.0f} points" if error > SHARE_TOLERANCE else ""
+        yield "  shares of EU", shares + unsettled
     if cert.unstable_share > 0.5 and cert.p_unstable < 0.5:
         yield "", "The unstable tail dominates AU and EU: judge by the probabilities instead."
     if cert.plants and (shares := shares_text({e.name: e.verdict_share for e in cert.plants.ranking})):

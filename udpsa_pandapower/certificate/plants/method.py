@@ -6,14 +6,16 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.assumptions import Assumption
-from udpsa_pandapower.certificate.drawn_plants import Plants
+from udpsa_pandapower.certificate.drawn_plants import SHARE_TOLERANCE, Plants
 from udpsa_pandapower.certificate.evidence import Evidence, Examiner, Place, likely_level
 from udpsa_pandapower.certificate.plants.coarse import CoarseFinder
+from udpsa_pandapower.certificate.plants.inputs import Drawn
 from udpsa_pandapower.certificate.plants.looks import looks
 from udpsa_pandapower.certificate.plants.pool import Finding, Pool
 from udpsa_pandapower.certificate.plants.ranking import kept_margin, ranking
 from udpsa_pandapower.certificate.plants.sampled import SampledFinder
-from udpsa_pandapower.certificate.plants.sources import Sources, joint_sources
+from udpsa_pandapower.certificate.plants.sources import joint_split
+from udpsa_pandapower.certificate.plants.survey import Survey
 from udpsa_pandapower.certificate.plants.trial import Tester, Trial
 from udpsa_pandapower.certificate.plants.unknowns import Unknowns, wording
 from udpsa_pandapower.certificate.settings import Settings
@@ -33,6 +35,7 @@ class ManyPlants:
         self.pool, self._settings = Pool(unknowns, settings.criteria), settings
         self.tester = Tester(self.pool, settings)
         self._columns: dict[tuple[int, float], dict[str, float | str]] = {}
+        self._has_population = any(isinstance(each, Drawn) for each in unknowns.varying)
 
     @property
     def calls(self) -> int:
@@ -91,6 +94,17 @@ class ManyPlants:
             )
         yield Assumption(f"{narrow}.", "method", lifted_by="resolution")
 
+    def _survey(self, trial: Trial, forecast: Ensemble, calls: int, unstable_share: float) -> Survey:
+        survey = Survey(self.pool, trial.codes, trial.findings, forecast, self._settings)
+        # No expansion can follow the unstable tail, and a table has no point to spare.
+        futile = self._has_population or unstable_share > 0.5 or trial.findings[0].plant.xi_nodes is not None
+        if not futile and not self._settings.max_evaluations:
+            further = max(len(self.pool.unknowns.varying) - _PLAIN_INPUTS, 0)
+            spare = (_CALLS_A_PLANT + further) * len(trial.findings) - calls
+            is_stable = not unstable_share and not trial.each("p_no_operating_point").any()
+            survey.settle(spare, may_exceed=is_stable, is_tight=spare >= 0 and not further)
+        return survey
+
     def evidence(self, trial: Trial, forecast: Ensemble, *, explain: bool = True) -> Evidence:
         risk, findings, inputs = self._settings.risk, trial.findings, self.pool.unknowns.varying
         g, weights, p_a = trial.each("g"), findings[0].weights, trial.each("p_a")
@@ -103,20 +117,21 @@ class ManyPlants:
         floor = self._floor(trial, forecast, margins)
         calls = len({(each.plant.codes, place) for each in (*findings, *floor) for place in each.examined})
 
-        if not explain:
-            sources = {}
-        elif forecast.dimension > 1:
-            sources = joint_sources(inputs, trial.codes, forecast, means, mean)
-        else:
-            expansion = Sources(self.pool, trial.codes, findings, forecast)
-            # No expansion can follow the unstable tail, and a table has no point to spare.
-            futile = unstable_share > 0.5 or findings[0].plant.xi_nodes is not None
-            budget = (_CALLS_A_PLANT + max(len(inputs) - _PLAIN_INPUTS, 0)) * len(findings)
-            # Dips and jumps break the budget by themselves, and their shares are the hardest to settle.
-            spare = budget - calls if calls <= budget or unstable_share else calls // 2
-            spare = 0 if futile or self._settings.max_evaluations else spare
-            sources = expansion.shares(spare, self._settings.seed)
-            calls += expansion.calls
+        sources: dict[str, float] = {}
+        share_error, notes = None, tuple(self._notes(trial, forecast))
+        if explain:
+            if forecast.dimension > 1:
+                split = joint_split(inputs, trial.codes, forecast, means, mean)
+            else:
+                survey = self._survey(trial, forecast, calls, unstable_share)
+                split, calls = survey.split, calls + survey.calls
+            sources, share_error = split.shares(inputs), None if self._has_population else split.error
+        if share_error is not None and share_error > SHARE_TOLERANCE:
+            doubt = (
+                f"The plants called did not settle the shares of EU: each may be off by {share_error:.2f}."
+            )
+            lever = "max_evaluations" if self._settings.max_evaluations and forecast.dimension == 1 else ""
+            notes += (Assumption(doubt, "method", lifted_by=lever),)
 
         shown = int(np.lexsort((margins, -np.where(p_a > risk.alpha, p_a.round(2), 0)))[0])
         worst, fits = findings[shown], [each.fit for each in findings if each.fit is not None]
@@ -141,7 +156,7 @@ class ManyPlants:
             unstable_share=unstable_share,
             examined=worst.examined,
             likely=self._likely(worst, forecast, means[shown]),
-            assumptions=tuple(self._notes(trial, forecast)),
+            assumptions=notes,
             beta_r=trial.finder.beta_r * looks(forecast.members, risk)[-1].pairs / len(findings),
             au_shares=(1.0,) if forecast.dimension == 1 else (),
             eu_shares=(1.0,) if forecast.dimension == 1 else (),
@@ -156,6 +171,7 @@ class ManyPlants:
                 trial.look.level,
                 tuple(xi.tolist()),
                 tuple(map(tuple, band.tolist())),
+                share_error,
             ),
         )
 
