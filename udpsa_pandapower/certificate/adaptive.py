@@ -11,6 +11,7 @@ from udpsa_pandapower.certificate.evidence import Evidence, Examiner, likely_lev
 from udpsa_pandapower.certificate.lattice import ROUNDING, Design, Lattice, Reach, Table
 from udpsa_pandapower.certificate.settings import Settings
 from udpsa_pandapower.certificate.sketch import Sketch
+from udpsa_pandapower.certificate.strides import Strides
 from udpsa_pandapower.certificate.tail import Envelope, Integrals, Wind, integrate
 from udpsa_pandapower.chaos.split import sample_variance
 from udpsa_pandapower.chaos.surrogate import Surrogate, fit_surrogate
@@ -51,6 +52,7 @@ class AdaptiveMethod:
         # A cached bound method would be a cycle, and keep a large model alive after its last use.
         self._envelope = lru_cache(_KEPT_DESIGNS)(partial(_fit, examiner, settings, nodes is not None))
         self._head_starts: dict[Sketch, Design] = {}
+        self._strides = Strides(examiner, settings, self.lattice)
 
     def __reduce__(self) -> tuple[type, tuple[Examiner, Settings]]:
         return AdaptiveMethod, (self._examiner, self._settings)
@@ -104,7 +106,7 @@ class AdaptiveMethod:
     def _design_for(self, sketch: Sketch) -> Design:
         wind, budget = sketch.wind(), self._budget - _REFINEMENTS // 2
         design = self.lattice.design(Reach.of(wind.law, wind.means, wind.cap, self._settings.risk), budget)
-        return self._refined(design, wind, budget, _SKETCH_SLACK)[0].design
+        return self._refined(self._strides.thinned(design), wind, budget, _SKETCH_SLACK)[0].design
 
     def settle(self, forecast: Ensemble) -> tuple[Envelope, Integrals, bool]:
         """The final design and its integrals, and whether the budget cut the refinement short."""
@@ -113,6 +115,7 @@ class AdaptiveMethod:
         design = (self._table or self.lattice).design(reach, self._budget)
         # A budget that the user set is spent on the forecast itself.
         free = not (self._table or self._settings.max_evaluations)
+        design = self._strides.thinned(design) if free else design
         if free and self._envelope(design).rough and (sketch := Sketch.of(forecast)):
             start = remembered(self._head_starts, sketch, lambda: self._design_for(sketch), 8 * _KEPT_DESIGNS)
             design = design.joined(start)

@@ -189,6 +189,12 @@ def _is_analytic(equations: ConverterEquations) -> bool:
     return bool(vars(type(equations)).get("_analytic"))
 
 
+def is_smooth(converter: Converter) -> bool:
+    """Known to change gradually with its terminal. A user's may do anything in a narrow range of power."""
+    own = vars(type(converter))
+    return bool(own.get("_analytic") or ("_is_smooth" in own and converter._is_smooth))  # type: ignore[attr-defined]
+
+
 @functools.cache
 def _steps(size: int) -> Complexes:
     return 1j * numerics.COMPLEX_STEP * np.eye(size)

@@ -13,6 +13,7 @@ from udpsa_pandapower.converters.base import (
     Converter,
     Terminal,
     interaction_band_hz,
+    is_smooth,
     linearise_many,
 )
 from udpsa_pandapower.errors import InputError
@@ -74,6 +75,10 @@ class ConverterMix:
     @property
     def has_doubt(self) -> bool:
         return self._any_part("has_doubt")
+
+    @property
+    def _is_smooth(self) -> bool:
+        return all(is_smooth(part) for _, part, _ in self._present)
 
     def _any_part(self, trait: str) -> bool:
         return any(getattr(part, trait, False) for _, part, _ in self._present)

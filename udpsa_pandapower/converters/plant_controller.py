@@ -19,6 +19,7 @@ from udpsa_pandapower.converters.base import (
     Converter,
     Terminal,
     interaction_band_hz,
+    is_smooth,
     linearise_many,
 )
 from udpsa_pandapower.converters.parameters import check_parameters, generic_values
@@ -125,6 +126,10 @@ class PlantController:
     @property
     def has_doubt(self) -> bool:
         return bool(getattr(self.converter, "has_doubt", False))
+
+    @property
+    def _is_smooth(self) -> bool:
+        return self.control != "power_factor" and is_smooth(self.converter)
 
     @cached_property
     def _path(self) -> tuple[Floats, Floats]:

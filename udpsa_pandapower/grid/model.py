@@ -11,11 +11,12 @@ import numpy as np
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats
 from udpsa_pandapower._checks import choice, whole
+from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.assumptions import Assumption, tagged
 from udpsa_pandapower.certificate.hidden import stand_in
-from udpsa_pandapower.converters.base import Converter, Terminal, interaction_band_hz
+from udpsa_pandapower.converters.base import Converter, Terminal, interaction_band_hz, is_smooth
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
-from udpsa_pandapower.grid import doubt
+from udpsa_pandapower.grid import doubt, stretches
 from udpsa_pandapower.grid.case import GridCase, as_case, with_former_rows
 from udpsa_pandapower.grid.flow.set_points import Flow
 from udpsa_pandapower.grid.network.reduction import RATIO_BAND_HZ
@@ -72,7 +73,9 @@ class GridModel:
         converters = [units[each[0]].converter for each in self._same]
         self._band_hz = max(self.case.options.band_hz, *map(interaction_band_hz, converters))
         self._has_doubt = any(getattr(each, "has_doubt", False) for each in converters)
+        self._is_smooth = all(map(is_smooth, converters))
         self._latest: Assembled | None = None
+        self._assembled: dict[bytes, Assembled] = {}
 
     @cached_property
     def standing(self) -> Standing:
@@ -182,8 +185,32 @@ class GridModel:
     def __call__(self, xi: Xi) -> Floats:
         if (self.unknowns or self._has_doubt) and (matrix := stand_in(self, xi)) is not None:
             return matrix
-        self._latest = self.assemble(self.snapshot(self.flow(xi)))
-        return self._latest.matrix
+        self._latest = self.assembled(xi)
+        return self._latest.matrix.copy()
+
+    def assembled(self, xi: Xi) -> Assembled:
+        """A stretch asks again for its ends."""
+        flow = self.flow(xi)
+        key = np.append(xi, self.own_cap_pu).tobytes()
+        return remembered(
+            self._assembled,
+            key,
+            lambda: self.assemble(self.snapshot(flow)),
+            1 if self.is_drawn else 3,
+        )
+
+    def skips_plain_stretches(self, criteria: Criteria) -> bool:
+        """It pays only where the net is large or the units are many."""
+        if not self._is_smooth or self.is_drawn or self.own_cap_pu < 1 or self._layout() is None:
+            return False
+        return (
+            (self.site.has_many_resonances or self.system.is_reduced)
+            and self.site.operation.is_continuous
+            and (self.system.has_upper_ratios or not _judges_upper_ratios(criteria))
+        )
+
+    def is_plain(self, xi: Floats, ends: Sequence[MarginPoint], criteria: Criteria, noise: float) -> bool:
+        return stretches.is_plain(self, xi, ends, criteria, noise)
 
     def _layout(self) -> Assembled | None:
         """That of the latest call."""

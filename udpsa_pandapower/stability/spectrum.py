@@ -61,7 +61,7 @@ def _eigenvalues_of(block: bytes, size: int) -> Complexes:
     return np.linalg.eigvals(np.frombuffer(block).reshape(size, size)).astype(complex)
 
 
-def _undamped(matrix: Floats, judged_states: Bools, eigenvalues: Complexes) -> Bools:
+def _undamped(matrix: Floats, judged_states: Bools, eigenvalues: Complexes, share: float) -> Bools:
     """The modes that decay more slowly than the nearest one with the judged states held still.
 
     A converter can take all the damping from a series capacitor's resonance and yet hardly take part in it.
@@ -71,7 +71,7 @@ def _undamped(matrix: Floats, judged_states: Bools, eigenvalues: Complexes) -> B
     block = matrix[np.ix_(~judged_states, ~judged_states)]
     alone = _eigenvalues_of(block.tobytes(), len(block))
     decay = -alone[np.abs(eigenvalues[:, None] - alone).argmin(axis=1)].real
-    return (decay > ZERO_TOLERANCE) & (-eigenvalues.real < (1 - MAX_DAMPING_LOST) * decay)
+    return (decay > ZERO_TOLERANCE) & (-eigenvalues.real < (1 - share) * decay)
 
 
 def vectors_of(matrix: Floats, eigenvalue: complex) -> tuple[Complexes, Complexes]:
@@ -100,9 +100,17 @@ def _kept_decomposition(entries: bytes, size: int, vectors: bool) -> tuple[Any, 
 
 
 def spectrum(
-    matrix: Floats, judged_states: Bools | None = None, *, vectors: bool = False, counts: Counts | None = None
+    matrix: Floats,
+    judged_states: Bools | None = None,
+    *,
+    vectors: bool = False,
+    counts: Counts | None = None,
+    leeway: float = 1.0,
 ) -> Spectrum:
-    """Decompose a checked matrix. Eigenvectors are computed only if asked for or needed to judge."""
+    """Decompose a checked matrix. Eigenvectors are computed only if asked for or needed to judge.
+
+    A ``leeway`` below 1 also judges the modes that reach this share of what it takes.
+    """
     vectors = vectors or judged_states is not None or counts is not None
     real, imag, left, right, failed = (
         _kept_decomposition(np.asarray(matrix, float).tobytes(), len(matrix), vectors)
@@ -127,11 +135,15 @@ def spectrum(
 
     judged = np.ones(kept.size, dtype=bool)
     if judged_states is not None and participation is not None:
-        takes_part = judged_share(participation, judged_states) >= MIN_PARTICIPATION
+        takes_part = judged_share(participation, judged_states) >= leeway * MIN_PARTICIPATION
         if takes_part.any():
             # A lossless loop of the network lies on the axis, to either side by rounding.
             unstable = eigenvalues.real > 1e-11 * np.abs(eigenvalues)
-            judged = takes_part | unstable | _undamped(matrix, judged_states, eigenvalues)
+            judged = (
+                takes_part
+                | unstable
+                | _undamped(matrix, judged_states, eigenvalues, leeway * MAX_DAMPING_LOST)
+            )
     if counts is not None and both is not None:
         counted = judged.copy()
         counted[judged] = counts(eigenvalues[judged], both[0][:, judged], both[1][:, judged])

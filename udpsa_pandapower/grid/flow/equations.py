@@ -12,11 +12,11 @@ from scipy.sparse.linalg import SuperLU
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.grid.factors import factorise
+from udpsa_pandapower.grid.flow.set_points import ROUGH_PU
 
 # All in radians or pu of voltage, so that nothing depends on the net's base power.
 _TOLERANCE = 1e-10
 _ROUNDING_FLOOR = 1e-8
-_ROUGH = 3e-4
 _START_SPACING = 2.0**-14
 _GIVEN_SPACING = 2.0**-40
 _LARGEST_STEP = 1.0
@@ -154,6 +154,6 @@ class Equations:
             if done:
                 yield voltage, jacobian, True
                 return
-            if is_rough and left < _ROUGH:
+            if is_rough and left < ROUGH_PU:
                 is_rough = False
                 yield voltage, jacobian, False

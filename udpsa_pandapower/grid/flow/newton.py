@@ -67,14 +67,13 @@ class NewtonSolver:
         at_units = state.voltage[self._nodes]
         return Flow(goal.reached(p_mw, q_mvar, np.abs(at_units)), np.angle(at_units), state)
 
-    def blend(self, flows: Sequence[Flow], weights: Floats) -> Flow:
-        nearest, *others = (flows[at] for at in np.argsort(-weights, kind="stable")[:2])
+    def blend(self, flows: Sequence[Flow], weights: Floats, nearest: int, *near: int) -> Flow:
         voltages = np.array([flow.state.voltage for flow in flows])
         voltage = weights @ voltages
         # Newton leaves a held magnitude as it finds it.
         voltage *= weights @ np.abs(voltages) / np.abs(voltage)
-        spares = tuple(filter(None, (flow.state.jacobian for flow in others)))
-        return replace(nearest, state=replace(nearest.state, voltage=voltage, spares=spares))
+        spares = tuple(filter(None, (flows[at].state.jacobian for at in near)))
+        return replace(flows[nearest], state=replace(flows[nearest].state, voltage=voltage, spares=spares))
 
     def settled(self, flow: Flow, goal: Dispatch) -> Flow:
         """``flow`` solved again, so that no digit of it depends on where Newton's method began."""
@@ -95,7 +94,13 @@ class NewtonSolver:
             q_mvar = np.clip(q_mvar + rest * free / np.maximum(self._summed(free), 1e-300)[group], low, high)
         return q_mvar + (needed - self._summed(q_mvar))[group] * weights / self._summed(weights)[group]
 
-    def step(self, start: Flow, goal: Dispatch, limited: bool = True) -> Flow | None:
+    def step(self, start: Flow, goal: Dispatch) -> Flow | None:
+        return self._step(start, goal)
+
+    def rough_step(self, start: Flow, goal: Dispatch) -> Flow | None:
+        return self._step(start, goal, is_rough=True)
+
+    def _step(self, start: Flow, goal: Dispatch, limited: bool = True, is_rough: bool = False) -> Flow | None:
         footing, holders, nodes = self._footing, self._holders, self._controlled
         q_mvar = goal.q_mvar.copy()
         q_mvar[holders] = 0
@@ -121,7 +126,7 @@ class NewtonSolver:
             )
             for found in footing.equations.solve(start_at, held, jacobian, injected, footing.sign):
                 # A solution that is about to be switched need not be exact; but rough ones could cycle.
-                if not found[2] and (turn >= _ROUGH_ROUNDS or not can_switch):
+                if not found[2] and (turn >= _ROUGH_ROUNDS or not (can_switch or is_rough)):
                     continue
                 voltage, jacobian, is_final = found
                 lacking = footing.equations.shortfall(voltage) - fixed
@@ -130,7 +135,7 @@ class NewtonSolver:
                 beyond = (needed > high + slack).astype(int) - (needed < low - slack)
                 backs_off = (side * (np.abs(voltage[nodes]) - target) > _VOLTAGE_SLACK_PU) & (low < high)
                 side = np.where(side == 0, beyond, np.where(backs_off, 0, side))
-                if is_final or (side != before).any():
+                if is_final or is_rough or (side != before).any():
                     break
             else:
                 return None

@@ -11,6 +11,7 @@ import numpy as np
 from udpsa_pandapower._arrays import Bools, Floats
 from udpsa_pandapower.grid.units.resolve import Unit
 
+ROUGH_PU = 3e-4
 _NUMBERS = (
     *("p_mw", "wind_mw", "q_mvar", "q_per_p", "vm_pu", "min_q_mvar", "max_q_mvar", "rated_mva"),
     *("follows", "max_mva", "balances"),
@@ -18,7 +19,8 @@ _NUMBERS = (
 
 
 def _between(start: Floats, goal: Floats, share: float) -> Floats:
-    moves = np.isfinite(start) & np.isfinite(goal) & (start != goal)
+    # A held voltage that differs by rounding stays, so that a shorter step can use the same Jacobian.
+    moves = np.isfinite(start) & np.isfinite(goal) & ~np.isclose(start, goal, 1e-14, 0)
     return np.where(moves, (1 - share) * np.where(moves, start, 0) + share * np.where(moves, goal, 0), goal)
 
 
@@ -111,8 +113,11 @@ class Solver(Protocol):
 class Blending(Protocol):
     """A solver whose solutions change smoothly with the dispatch."""
 
-    def blend(self, flows: Sequence[Flow], weights: Floats) -> Flow:
-        """A start for ``step``: the weighted sum of these solutions."""
+    def blend(self, flows: Sequence[Flow], weights: Floats, nearest: int, *near: int) -> Flow:
+        """A start for ``step``: the weighted sum of these solutions, at the limits of the ``nearest``."""
+
+    def rough_step(self, start: Flow, goal: Dispatch) -> Flow | None:
+        """``step``, ended once the voltages are within ``ROUGH_PU``."""
 
     def settled(self, flow: Flow, goal: Dispatch) -> Flow:
         """The same solution, with last digits that do not depend on the way to it."""

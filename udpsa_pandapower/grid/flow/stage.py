@@ -30,8 +30,8 @@ class Stage:
 class _Unlimited(NewtonSolver):
     """As in the user's own power flow."""
 
-    def step(self, start: Flow, goal: Dispatch, limited: bool = False) -> Flow | None:
-        return super().step(start, goal, limited)
+    def step(self, start: Flow, goal: Dispatch) -> Flow | None:
+        return self._step(start, goal, limited=False)
 
 
 class StoredFlow:

@@ -8,8 +8,8 @@ from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.grid.flow.set_points import Blending, Dispatch, Flow, SetPoints, Solver
 
 _SHORTEST_STEP = 1 / 256
-# Chebyshev points, between which a polynomial follows the voltages closely.
-_RUNGS = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+# Closer at the ends, so that a polynomial follows the voltages closely. A certificate asks for these anyway.
+_RUNGS = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
 _SPANS = _RUNGS[:, None] - _RUNGS + np.eye(len(_RUNGS))
 
 
@@ -59,12 +59,25 @@ class Sweep:
         ladder = [self._anchor]
         for rung in _RUNGS[1:]:
             goal = self._set_points.dispatch(rung * self._ones)
-            start = self._blending.blend(ladder, _lagrange_weights(len(ladder), rung))
+            start = self._blending.blend(ladder, _lagrange_weights(len(ladder), rung), len(ladder) - 1)
             # A limit puts a kink into the curve, which throws the polynomial off.
             if (flow := self.solver.step(start, goal) or self.solver.step(ladder[-1], goal)) is None:
                 break
             ladder.append(flow)
         return ladder
+
+    def _blended(self, xi: float) -> Flow | None:
+        ladder = self._ladder
+        if self._blending is None or not ladder or xi > _RUNGS[len(ladder) - 1]:
+            return None
+        nearest = np.argsort(np.abs(_RUNGS[: len(ladder)] - xi), kind="stable")[:2].tolist()
+        return self._blending.blend(ladder, _lagrange_weights(len(ladder), xi), *nearest)
+
+    def roughly(self, xi: float) -> Flow | None:
+        """With one wind for all, and voltages within ``ROUGH_PU``."""
+        if self._blending is not None and (blended := self._blended(xi)):
+            return self._blending.rough_step(blended, self._set_points.dispatch(xi * self._ones))
+        return None
 
     def reach(self) -> float:
         """The share of some fixed winds, from none to rated, that have an operating point."""
@@ -81,12 +94,12 @@ class Sweep:
             return follow(self.solver, self._anchor, goal)[0]
         ladder, start, first = self._ladder, self._anchor, 0.0
         if self._blending is not None:
-            if length <= _RUNGS[len(ladder) - 1]:
-                blended = self._blending.blend(ladder, _lagrange_weights(len(ladder), length))
-                if (flow := self.solver.step(blended, goal)) is not None:
-                    return flow
             below = min(int(np.searchsorted(_RUNGS, length, "right")), len(ladder)) - 1
             start, first = ladder[below], _RUNGS[below]
+            if length == first:
+                return start
+            if (blended := self._blended(length)) and (flow := self.solver.step(blended, goal)):
+                return flow
         if length >= self._beyond_nose.get(first, np.inf):
             return None
         flow, failed_at = follow(self.solver, start, goal)

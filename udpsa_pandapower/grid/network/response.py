@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import SuperLU
 
 from udpsa_pandapower._arrays import Complexes, Floats, Ints
@@ -87,6 +87,14 @@ class Response:
             )
         return factors
 
+    def _factors_at(self, frequency: float) -> SuperLU:
+        factors = self._factors.get(frequency)
+        if factors is None:
+            factors = self._factorised(frequency)
+            if len(self._factors) * factors.nnz < _CACHED_FACTOR_ENTRIES:
+                self._factors[frequency] = factors
+        return factors
+
     def injection(self, nodes: Ints, currents: Floats) -> Complexes:
         """One column for each node, with its current; zero where an ideal source takes it all."""
         columns = np.zeros((self.node_count + 1, len(nodes)), dtype=complex)
@@ -110,18 +118,37 @@ class Response:
 
     def among(self, nodes: Ints) -> Complexes:
         """``transfer`` among these nodes, kept for the next farm."""
-        return remembered(self._among, nodes.tobytes(), lambda: self.transfer(nodes, nodes), size=2)
+        return remembered(self._among, nodes.tobytes(), lambda: self._solved_among(nodes), size=2)
+
+    def _solved_among(self, nodes: Ints) -> Complexes:
+        """On the part of the factors that these nodes' elimination passes through, which is small."""
+        position = self._position[nodes]
+        factors = (
+            self._factors_at(1.0) if len(nodes) > _COLUMNS and self.node_count > 4 * len(nodes) else None
+        )
+        if factors is None or (factors.perm_r != factors.perm_c).any():
+            return self.transfer(nodes, nodes)
+        live, lower, upper = np.flatnonzero(position >= 0), factors.L.tocsc(), factors.U.tocsr()
+        steps = factors.perm_c[position[live]]
+        leads_to = sparse.csr_array(abs(lower).T + abs(upper))
+        passed = np.flatnonzero(
+            np.isfinite(dijkstra(leads_to, indices=steps, unweighted=True, min_only=True))
+        )
+        part = factorise(sparse.csc_array(lower[:, passed][passed] @ upper[passed][:, passed]), ordered=True)
+        if part is None or not live.size:
+            return self.transfer(nodes, nodes)
+        at, found = np.searchsorted(passed, steps), np.zeros((len(nodes),) * 2, dtype=complex)
+        for start in range(0, len(live), _COLUMNS):
+            chosen = slice(start, start + _COLUMNS)
+            currents = np.asarray(np.arange(len(passed)) == at[chosen, None], dtype=complex).T
+            found[np.ix_(live, live[chosen])] = part.solve(currents)[at]
+        return found
 
     def voltages(self, frequency: float, injected: Complexes) -> Complexes:
         if not injected.size:
             return injected
-        factors = self._factors.get(abs(frequency))
-        if factors is None:
-            factors = self._factorised(abs(frequency))
-            if len(self._factors) * factors.nnz < _CACHED_FACTOR_ENTRIES:
-                self._factors[abs(frequency)] = factors
         # With real R, L and C the nodal matrix at -f is the conjugate transpose of that at f.
-        return factors.solve(injected, "N" if frequency > 0 else "H")
+        return self._factors_at(abs(frequency)).solve(injected, "N" if frequency > 0 else "H")
 
     def at_nodes(self, voltages: Complexes, nodes: Ints) -> Complexes:
         """The rows of ``voltages`` that belong to these nodes."""

@@ -15,7 +15,7 @@ from udpsa_pandapower.errors import NoOperatingPoint
 from udpsa_pandapower.grid.flow.devices import largest_mva
 from udpsa_pandapower.grid.flow.newton import NewtonSolver
 from udpsa_pandapower.grid.flow.runpp_solver import RunppSolver, Unsolvable
-from udpsa_pandapower.grid.flow.set_points import Flow, SetPoints, Solver
+from udpsa_pandapower.grid.flow.set_points import ROUGH_PU, Flow, SetPoints, Solver
 from udpsa_pandapower.grid.flow.sweep import Sweep
 from udpsa_pandapower.grid.site.neighbours import Neighbour, forms_grid
 from udpsa_pandapower.grid.site.setting import Setting
@@ -140,6 +140,11 @@ class Operation:
     def solver(self) -> Solver:
         return self._sweep.solver
 
+    @property
+    def is_continuous(self) -> bool:
+        """Under ``runpp``, taps and controllers may step."""
+        return isinstance(self.solver, NewtonSolver)
+
     def flow_at(self, xi: Floats, own_xi: Floats | None = None) -> Flow | None:
         """With one ξ for each farm, whatever the farms' limits."""
         key = xi.tobytes() + (b"" if own_xi is None else own_xi.tobytes())
@@ -172,6 +177,17 @@ class Operation:
                 f"past its current limit of {most:g} pu (max_current_pu)"
             )
         return flow
+
+    def clear_flow(self, xi: float) -> Flow | None:
+        """A rough flow with one wind for all, if the farms are clearly within their limits there."""
+        if (flow := self._sweep.roughly(xi)) is None:
+            return None
+        (voltage, current), room = self.at_farms(flow), 10 * ROUGH_PU
+        low, high = self._options.voltage_range_pu or (0, math.inf)
+        is_clear = low + room < voltage.min() and voltage.max() < high - room
+        return (
+            flow if is_clear and current.max() < (self._options.max_current_pu or math.inf) - room else None
+        )
 
     def at_farms(self, flow: Flow) -> tuple[Floats, Floats]:
         """The voltage and current of each of the farms' own units, in pu."""

@@ -80,35 +80,49 @@ class Assembled:
             shares[units] = np.abs(ahead * behind).sum(axis=1)
         return shares / np.maximum(shares.sum(axis=0), 1e-300)
 
-    def counts(self, standing: Standing, eigenvalues: Complexes, right: Complexes, left: Complexes) -> Bools:
+    def counts(
+        self,
+        standing: Standing,
+        eigenvalues: Complexes,
+        right: Complexes,
+        left: Complexes,
+        leeway: float = 1.0,
+    ) -> Bools:
         """Of the modes that the units have a hand in, those that count against the farms."""
         # A direct current in a loop of inductances has ζ = R/X, also where the units lower that a little.
         is_offset = np.abs(eigenvalues.imag - omega_of(self.snapshot)) < 2 * math.pi * _OFFSET_HZ
         if (is_offset := is_offset & (eigenvalues.real < -_OFFSET_DECAY)).any():
-            is_offset &= judged_share(right * left, self.active_states) < MIN_PARTICIPATION
+            is_offset &= judged_share(right * left, self.active_states) < leeway * MIN_PARTICIPATION
         if standing.is_type3.any():
             # A machine's stator nearby carries the same offset, and does not dilute the turbine's share.
             shares = self.shares(right * self.active_states[:, None], left)[standing.is_type3].sum(axis=0)
-            is_offset |= is_stator_offset(eigenvalues, self.snapshot, standing) & (shares > 0.5)
-        return self.concerns(standing, eigenvalues, right, left) & ~is_offset
+            is_offset |= is_stator_offset(eigenvalues, self.snapshot, standing) & (leeway * shares > 0.5)
+        return self.concerns(standing, eigenvalues, right, left, leeway) & ~is_offset
 
     def concerns(
-        self, standing: Standing, eigenvalues: Complexes, right: Complexes, left: Complexes
+        self,
+        standing: Standing,
+        eigenvalues: Complexes,
+        right: Complexes,
+        left: Complexes,
+        leeway: float = 1.0,
     ) -> Bools:
         """The modes that a farm takes part in, worsens, or sees at its terminal."""
         if standing.is_near.all():
             return np.ones(len(eigenvalues), dtype=bool)
-        takes_part = self.shares(right, left)[standing.is_near].sum(axis=0) >= MIN_PARTICIPATION
+        takes_part = self.shares(right, left)[standing.is_near].sum(axis=0) >= leeway * MIN_PARTICIPATION
         at_units = self.turns.transpose(0, 2, 1) @ (self.voltages @ right)
         swings = np.linalg.norm(at_units, axis=1) / np.sqrt(self.snapshot.placement.ratings)[:, None]
-        is_seen = swings[standing.is_own].max(axis=0) > SEEN_VOLTAGE * swings.max(axis=0)
+        is_seen = swings[standing.is_own].max(axis=0) > leeway * SEEN_VOLTAGE * swings.max(axis=0)
         # To first order, what the farm's answer to that swing adds to the eigenvalue.
         added = np.zeros(len(eigenvalues), dtype=complex)
         for units, behind in self.lifted(left):
             if standing.is_own[units[0]]:
                 added += (behind * (self.snapshot.stack(units)[1] @ at_units[units])).sum(axis=(0, 1))
         scale = (left * right).sum(axis=0)
-        worsens = (added * scale.conj()).real > MAX_DAMPING_LOST * np.abs(eigenvalues.real * scale**2)
+        worsens = (added * scale.conj()).real > leeway * MAX_DAMPING_LOST * np.abs(
+            eigenvalues.real * scale**2
+        )
         return takes_part | is_seen | worsens
 
 

@@ -55,7 +55,7 @@ class SwingingSource:
     """Whether its rotor keeps the nominal speed, though it is no slack."""
     is_fixed: bool = False
 
-    forms_grid = True
+    forms_grid = _is_smooth = True
     interaction_band_hz = 0.0
 
     def linearise(self, terminal: Terminal) -> Admittance:
