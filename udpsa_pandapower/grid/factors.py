@@ -1,9 +1,12 @@
 """Sparse LU with the settings that suit a grid's matrices."""
 
-from functools import partial
+from functools import lru_cache, partial
 
+import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, spilu, splu
+
+from udpsa_pandapower._arrays import Ints
 
 # splu reserves some thirty times the memory that a grid's factors need. An incomplete LU that drops
 # nothing is as exact and a little slower, but can be told how much to begin with.
@@ -24,3 +27,20 @@ def factorise(matrix: sparse.csc_array, *, ordered: bool = False, compact: bool 
         )
     except RuntimeError:
         return None
+
+
+def elimination_order(start: Ints, end: Ints, size: int) -> Ints:
+    """Of nodes with these links: one that gives little fill."""
+    links = np.minimum(start, end).astype(np.int64) * size + np.maximum(start, end)
+    return _order_of(np.unique(links[start != end]).tobytes(), size)
+
+
+@lru_cache(4)
+def _order_of(links: bytes, size: int) -> Ints:
+    """It costs more than a factorisation, and a net's power flow and circuits mostly have one pattern."""
+    (start, end), every = np.divmod(np.frombuffer(links, np.int64), size), np.arange(size)
+    places = np.concatenate([start, end, every]), np.concatenate([end, start, every])
+    values = np.append(np.full(2 * len(start), -1.0), np.full(size, float(size)))
+    factors = factorise(sparse.csc_array((values, places), (size, size)))
+    assert factors is not None
+    return np.argsort(factors.perm_c)

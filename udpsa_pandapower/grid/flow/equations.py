@@ -11,7 +11,7 @@ from scipy.sparse.linalg import SuperLU
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower._memo import remembered
-from udpsa_pandapower.grid.factors import factorise
+from udpsa_pandapower.grid.factors import elimination_order, factorise
 from udpsa_pandapower.grid.flow.set_points import ROUGH_PU
 
 # All in radians or pu of voltage, so that nothing depends on the net's base power.
@@ -57,12 +57,12 @@ class Equations:
         self.is_slack = np.isin(np.arange(size), slack_nodes)
         rows, columns = admittance.coords
         self._diagonal = np.flatnonzero(rows == columns)
-        pattern = sparse.csc_array((np.where(rows == columns, float(size), -1.0), (rows, columns)))
-        ordering = factorise(pattern)
-        assert ordering is not None
         # Positions in a complex array seen as pairs of floats. Side by side, a node's two unknowns would
         # form a supernode, whose calls of BLAS make each solve three times as slow.
-        pairs, every = (2 * np.argsort(ordering.perm_c)[:, None] + np.arange(2)).ravel(), np.arange(2 * size)
+        pairs, every = (
+            (2 * elimination_order(rows, columns, size)[:, None] + np.arange(2)).ravel(),
+            np.arange(2 * size),
+        )
         self._order: Ints = pairs[np.lexsort((every % 2, every // (2 * _NODES_A_RUN)))]
         self._rows = np.concatenate([2 * rows, 2 * rows, 2 * rows + 1, 2 * rows + 1])
         self._columns = np.concatenate([2 * columns, 2 * columns + 1] * 2)

@@ -18,6 +18,9 @@ _CHECK_GROWTH = 0.045
 _REFINEMENTS = 8
 _MAX_STATES = 1500
 _LONG_BASIS = 12
+_MANY_NODES = 1000
+_DIRECT_SOLVES = 1500
+"""States times frequencies, up to which a Schur form does not pay."""
 _SMALL_IMPEDANCE_PU = 0.2
 """Below about a converter's own impedance, the absolute error is what moves its modes."""
 _DEPENDENT = 1e-16
@@ -43,6 +46,8 @@ class PortImpedance:
         impedance = self.direct + p * self.inductance
         if not len(self.a):
             return impedance
+        if len(self.a) * len(frequencies) <= _DIRECT_SOLVES:
+            return impedance + self.c @ np.linalg.solve(p * np.eye(len(self.a)) - self.a, self.b)
         # In triangular form every frequency is solved by one back substitution.
         upper, turn = schur(self.a, output="complex", check_finite=False)
         states = np.repeat((turn.conj().T @ self.b)[:, None], len(frequencies), axis=1)
@@ -94,7 +99,7 @@ class _Projection:
         self._response, self._injected = response, injected
         self._ports = injected.shape[1]
         self._carriers = response.unknowns(1.0, injected)
-        self._adjoint = response.coupling.conj().T
+        self._feeds = np.flatnonzero(injected.any(axis=1))
         # Untouched memory costs nothing, and growing would copy the whole basis.
         self._vectors = np.empty((self._ports + 128, len(self._carriers)), dtype=complex)
         self._size = 0
@@ -111,9 +116,14 @@ class _Projection:
             self._vectors = np.concatenate([self._vectors[:old], np.empty((new, rows.shape[1]), complex)])
         self._vectors[old:new], self._size = rows, new
         response = self._response
-        images = [rows * response.storage, (self._adjoint @ rows.T).T, (response.coupling @ rows.T).T]
+        images = np.empty((3, *rows.shape), dtype=complex)
+        images[2] = (response.coupling @ rows.T).T
+        np.multiply(rows, response.storage, out=images[0])
+        np.multiply(rows, 2 * response.losses, out=images[1])
+        images[1] -= images[2]  # the adjoint's
+        np.conjugate(images, out=images)
         # One pass over the basis, which is what the time goes to in a large net.
-        stored, left, right = np.split(np.concatenate(images).conj() @ self._vectors[:new].T, 3)
+        stored, left, right = np.split(images.reshape(-1, rows.shape[1]) @ self._vectors[:new].T, 3)
         storage, coupling = np.zeros((2, new, new), dtype=complex)
         storage[:old, :old], coupling[:old, :old] = self._storage, self._coupling
         storage[:, old:], coupling[:, old:] = stored.conj().T, right.conj().T
@@ -136,7 +146,7 @@ class _Projection:
 
     def impedance(self) -> PortImpedance:
         ports, storage, coupling = self._ports, self._storage, self._coupling.copy()
-        terminal = self._injected.conj().T @ self._vectors[: self._size, : self._response.node_count].T
+        terminal = self._injected[self._feeds].conj().T @ self._vectors[: self._size, self._feeds].T
         coupling[:ports] += terminal
         coupling[:, :ports] -= terminal.conj().T
         # Take the states' energy out of the carriers, so that only the port inductance meets i'.
@@ -160,10 +170,13 @@ def check_frequencies(band_hz: float, f_hz: float) -> Floats:
     return np.array(hz) / f_hz
 
 
-def _norms(matrices: Complexes) -> Floats:
-    if matrices.shape[1] == 1:
-        return np.abs(matrices[:, 0, 0])
-    return np.sqrt(np.linalg.eigvalsh(matrices.conj().transpose(0, 2, 1) @ matrices)[:, -1].clip(0))
+def _norms(matrices: Complexes, floor: float = 0.0) -> Floats:
+    """Spectral norms; one that is surely below ``floor`` may be overstated up to it."""
+    norms = np.linalg.norm(matrices, axis=(1, 2))
+    if matrices.shape[1] > 1 and (large := matrices[norms > floor]).size:
+        squares = np.linalg.eigvalsh(large.conj().transpose(0, 2, 1) @ large)[:, -1]
+        norms[norms > floor] = np.sqrt(squares.clip(0))
+    return norms
 
 
 def reduced_impedance(
@@ -192,10 +205,11 @@ def reduced_impedance(
     unchecked = check_frequencies(band_hz, f_hz)
     used: set[int] = set()
     gather = currents.conj().T
+    least, apart = (1, 1) if response.node_count > _MANY_NODES else (3, 3)
     for _ in range(_REFINEMENTS + 1):
         found = [gather @ response.at_nodes(response.voltages(each, injected), nodes) for each in unchecked]
         frequencies, exact = np.concatenate([frequencies, unchecked]), np.concatenate([exact, found])
-        scale = np.maximum(_norms(exact), _SMALL_IMPEDANCE_PU)[:, None, None]
+        scale = np.maximum(_norms(exact, _SMALL_IMPEDANCE_PU), _SMALL_IMPEDANCE_PU)[:, None, None]
         scale[frequencies * f_hz > f_hz + RATIO_BAND_HZ + _FIRST_CHECK_HZ] *= (
             upper_tolerance or tolerance
         ) / tolerance
@@ -205,15 +219,15 @@ def reduced_impedance(
             both = reduced.at(np.concatenate([frequencies, -frequencies[has_twin]]))
             forward, backward = (exact - both[:count]) / scale, np.zeros_like(exact)
             backward[has_twin] = (exact[has_twin].conj().transpose(0, 2, 1) - both[count:]) / scale[has_twin]
-            errors = _norms(forward)
-            errors[has_twin] = np.maximum(errors[has_twin], _norms(backward[has_twin]))
+            errors = _norms(forward, tolerance)
+            errors[has_twin] = np.maximum(errors[has_twin], _norms(backward[has_twin], tolerance))
             worst, before = int(np.argmax(errors)), projection.states
             if errors[worst] <= tolerance:
                 break
             # Both signs go in together: their errors tie, and rounding must not pick between them.
             # Several at once saves passes over a long basis, but would overshoot a short one.
             is_long = before >= _LONG_BASIS
-            peaks = _peaks(frequencies, errors, tolerance) if is_long else [worst]
+            peaks = _peaks(frequencies, errors, least * tolerance, apart) if is_long else [worst]
             projection.extend(
                 [
                     (sign * frequencies[at], _worst_directions(mismatch[at], tolerance))
@@ -229,7 +243,9 @@ def reduced_impedance(
                 )
         unchecked = _unproven(frequencies, used, f_hz)
         if not unchecked.size:
-            return dataclasses.replace(reduced, error=float(errors[worst]))
+            return dataclasses.replace(
+                reduced, error=float(_norms(np.concatenate([forward, backward])).max())
+            )
     raise ModelError(f"the net has too many resonances below {band_hz:g} Hz to reduce it; lower band_hz")
 
 
@@ -242,13 +258,13 @@ def _unproven(frequencies: Floats, used: set[int], f_hz: float) -> Floats:
     return ((ordered[1:] + ordered[:-1]) / 2)[unproven]
 
 
-def _peaks(frequencies: Floats, errors: Floats, tolerance: float) -> list[int]:
+def _peaks(frequencies: Floats, errors: Floats, least: float, apart: int) -> list[int]:
     """The worst frequency, and then others that are far off and too far apart to mend each other."""
     rank = np.argsort(np.argsort(frequencies))
     worst, *others = np.argsort(-errors, kind="stable").tolist()
     peaks = [worst]
     for at in others:
-        if errors[at] > max(3 * tolerance, errors[worst] / 10) and np.abs(rank[peaks] - rank[at]).min() > 3:
+        if errors[at] > max(least, errors[worst] / 10) and np.abs(rank[peaks] - rank[at]).min() > apart:
             peaks.append(at)
     return peaks
 

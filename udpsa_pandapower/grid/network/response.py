@@ -10,7 +10,7 @@ from scipy.sparse.linalg import SuperLU
 from udpsa_pandapower._arrays import Complexes, Floats, Ints
 from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.errors import InputError
-from udpsa_pandapower.grid.factors import factorise
+from udpsa_pandapower.grid.factors import elimination_order, factorise
 from udpsa_pandapower.grid.network.circuit import NEUTRAL, Circuit
 
 _CACHED_FACTOR_ENTRIES = 8_000_000
@@ -34,10 +34,8 @@ class Response:
         self.has_source = np.isin(self.island, self.island[source_nodes])
         self._factors: dict[float, SuperLU] = {}
         self._among: dict[bytes, Complexes] = {}
-        self._number_nodes(np.flatnonzero(self.has_source & ~circuit.grounded))
-        if self.node_count:
-            # Finding an order with little fill costs as much as a factorisation, so it is done once.
-            self._number_nodes(self._free[np.argsort(self._factorised(1.0, ordered=False).perm_c)])
+        order = elimination_order(circuit.start[inner], circuit.end[inner], size)
+        self._number_nodes(order[(self.has_source & ~circuit.grounded)[order]])
 
     def _number_nodes(self, free: Ints) -> None:
         """Number the unknown voltages, and map the elements' admittances onto the nodal matrix's entries."""
@@ -79,8 +77,8 @@ class Response:
         """Among the unknown voltages; -1 for a node that an ideal source holds."""
         return self._position[nodes]
 
-    def _factorised(self, frequency: float, *, ordered: bool = True) -> SuperLU:
-        factors = factorise(self.nodal(1j * frequency), ordered=ordered, compact=ordered)
+    def _factorised(self, frequency: float) -> SuperLU:
+        factors = factorise(self.nodal(1j * frequency), ordered=True, compact=True)
         if factors is None:
             raise InputError(
                 f"the net has an undamped resonance at {frequency:g} times its nominal frequency"
@@ -174,13 +172,19 @@ class Response:
         return np.concatenate([circuit.capacitance[self._free], circuit.inductance, 1 / series])
 
     @cached_property
-    def coupling(self) -> sparse.csr_array:
-        """G. Its Hermitian part is the losses, so any congruence keeps the circuit passive."""
+    def losses(self) -> Floats:
+        """G's diagonal, which is all its Hermitian part. So any congruence keeps the circuit passive."""
         circuit = self._circuit
-        series = sparse.eye_array(len(circuit.start), format="csc")[:, np.flatnonzero(circuit.elastance > 0)]
-        blocks = [
-            [sparse.diags_array(circuit.conductance[self._free]), self._drops.conj().T, None],
-            [-self._drops, sparse.diags_array(circuit.resistance), series],
-            [None, -series.T, None],
-        ]
-        return sparse.block_array(blocks, format="csr")
+        series = np.zeros(np.count_nonzero(circuit.elastance > 0))
+        return np.concatenate([circuit.conductance[self._free], circuit.resistance, series])
+
+    @cached_property
+    def coupling(self) -> sparse.csr_array:
+        """G."""
+        drops, every = self._drops.tocoo(), np.arange(len(self.losses))
+        series = self.node_count + np.flatnonzero(self._circuit.elastance > 0)
+        capacitors = every[len(every) - len(series) :]
+        rows, columns = np.append(drops.col, series), np.append(self.node_count + drops.row, capacitors)
+        upper = np.append(drops.data.conj(), np.ones(len(series)))
+        places = np.concatenate([rows, columns, every]), np.concatenate([columns, rows, every])
+        return sparse.csr_array((np.concatenate([upper, -upper.conj(), self.losses]), places))
