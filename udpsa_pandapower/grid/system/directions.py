@@ -12,7 +12,8 @@ from udpsa_pandapower.grid.system.snapshot import Snapshot, Standing
 _NEGLIGIBLE_PU = 1e-3
 """An impedance that moves a damping ratio by about half as much."""
 _NEGLIGIBLE_AT_PORTS_PU = 1e-4
-_LEADING = 2
+_LEADING, _MORE_LEADING = (2, 0.5), (4, 0.1)
+"""How many of the weakest directions, and down to which share of the first one's impedance."""
 _SMALL_IMPEDANCE_PU = 0.2
 _ACTIVE_PU = 0.02
 _PASSIVE_PU = 1e-3
@@ -38,11 +39,11 @@ def extended(group: Group, columns: Floats, least: float, most: int | None = Non
     return Group(group.units, None if basis.shape[1] > 0.7 * len(basis) else basis)
 
 
-def _leading(standing: Standing) -> tuple[Floats, Floats]:
+def _leading(standing: Standing, most: int, least: float) -> tuple[Floats, Floats]:
     """The directions in which the units near the farms act together most weakly, and their impedances."""
     near = np.flatnonzero((standing.is_near & ~standing.is_machine)[standing.placed])
     sizes, vectors = np.linalg.eigh(standing.strength[np.ix_(near, near)])
-    order = np.flatnonzero(sizes >= 0.5 * sizes[-1])[::-1][:_LEADING]
+    order = np.flatnonzero(sizes >= least * sizes[-1])[::-1][:most]
     directions = np.zeros((len(standing.is_near), len(order)))
     directions[standing.placed[near]] = vectors[:, order]
     return directions, sizes[order].clip(0)
@@ -97,13 +98,18 @@ def blank_groups(like: Sequence[Ints], standing: Standing, anchors: Sequence[Sna
 
 
 def first_groups(
-    groups: Sequence[Group], standing: Standing, snapshot: Snapshot, band_hz: float | None
+    groups: Sequence[Group],
+    standing: Standing,
+    snapshot: Snapshot,
+    band_hz: float | None,
+    is_ample: bool = False,
 ) -> list[Group]:
     """With the weakest directions, those in which the farms are felt, and the shapes of resonances.
 
-    Without a band they follow from the network alone, so that all plants on it share them.
+    Without a band they follow from the network alone, so that all plants on it share them. An ample start
+    saves rounds in a small net, where further ports cost little.
     """
-    leading, sizes = _leading(standing)
+    leading, sizes = _leading(standing, *(_MORE_LEADING if is_ample else _LEADING))
     ratings, placement = snapshot.placement.ratings, snapshot.placement
     own = np.sqrt(ratings * standing.is_own / ratings[standing.is_own].sum())
     # Fixed signs without a pattern: they touch every direction near the farms.

@@ -134,7 +134,9 @@ class System:
         return True
 
     def _reduce(self, like: Sequence[Ints], standing: Standing, anchors: Sequence[Snapshot]) -> bool:
-        groups = first_groups(blank_groups(like, standing, anchors), standing, anchors[0], self.band_hz)
+        groups = first_groups(
+            blank_groups(like, standing, anchors), standing, anchors[0], self.band_hz, self.is_strict
+        )
         self.is_loose = not self.is_strict
         # Every call pays for each direction, so they are added sparingly at first.
         for most in range(1, _ROUNDS + 1):
