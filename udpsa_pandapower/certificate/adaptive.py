@@ -115,7 +115,7 @@ class AdaptiveMethod:
         design = (self._table or self.lattice).design(reach, self._budget)
         # A budget that the user set is spent on the forecast itself.
         free = not (self._table or self._settings.max_evaluations)
-        design = self._strides.thinned(design) if free else design
+        design = self._strides.thinned(design, forecast) if free else design
         if free and self._envelope(design).rough and (sketch := Sketch.of(forecast)):
             start = remembered(self._head_starts, sketch, lambda: self._design_for(sketch), 8 * _KEPT_DESIGNS)
             design = design.joined(start)
@@ -169,6 +169,7 @@ class AdaptiveMethod:
                     f"{outside:.3g}, counts as failure, and in AU and EU takes the nearest point's margin."
                 )
         notes.append(f"A dip in the margin narrower than {spacing:.3g} pu can be missed.")
+        notes += self._strides.notes(envelope.design)
         if (found.doubt > 2 * tail_tolerance(found.p_a - found.doubt, risk)).any():
             if self._table and not self._settings.max_evaluations:
                 cause = "The table has too few points (udpsa plan says which to add)"

@@ -117,7 +117,7 @@ def _blame(model: GridModel, xi: Xi, eigenvalue: complex, criteria: Criteria) ->
     """For the mode of ``model`` at ξ that is nearest to ``eigenvalue``."""
     if len(model.units) == 1:
         return Blame(((model.units[0].label, 1.0),))
-    assembled = model.assemble(model.snapshot(model.flow(xi)))
+    assembled = model.assembled(xi)
     shares = assembled.shares(*(each[:, None] for each in vectors_of(assembled.matrix, eigenvalue)))[:, 0]
     is_poor = _poor(np.array([eigenvalue]), criteria)[0] < 0
     has_others = not model.standing.is_own.all()

@@ -1,4 +1,4 @@
-"""Sparse LU with the settings that suit a grid's matrices."""
+"""A grid's sparse matrices: their patterns, and LU with the settings that suit them."""
 
 from functools import lru_cache, partial
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, spilu, splu
 
-from udpsa_pandapower._arrays import Ints
+from udpsa_pandapower._arrays import Complexes, Floats, Ints
 
 # splu reserves some thirty times the memory that a grid's factors need. An incomplete LU that drops
 # nothing is as exact and a little slower, but can be told how much to begin with.
@@ -27,6 +27,23 @@ def factorise(matrix: sparse.csc_array, *, ordered: bool = False, compact: bool 
         )
     except RuntimeError:
         return None
+
+
+def stamped(
+    rows: Ints, columns: Ints, parts: Ints, weights: Floats | Complexes, shape: tuple[int, int]
+) -> tuple[sparse.csc_array, sparse.csr_array]:
+    """A square matrix with these entries, and the map from its parts' values to its ``data``.
+
+    ``shape`` has its size and the number of parts.
+    """
+    size, count = shape
+    keys, entry = np.unique(columns.astype(np.int64) * size + rows, return_inverse=True)
+    indices, pointers = keys % max(size, 1), np.searchsorted(keys, np.arange(size + 1) * size)
+    # SuperLU would convert wider indices at each call.
+    entries = np.ones(len(keys), complex), indices.astype(np.intc), pointers.astype(np.intc)
+    return sparse.csc_array(entries, (size, size)), sparse.csr_array(
+        (weights, (entry, parts)), (len(keys), count)
+    )
 
 
 def elimination_order(start: Ints, end: Ints, size: int) -> Ints:

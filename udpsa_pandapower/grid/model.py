@@ -16,12 +16,12 @@ from udpsa_pandapower.assumptions import Assumption, tagged
 from udpsa_pandapower.certificate.hidden import stand_in
 from udpsa_pandapower.converters.base import Converter, Terminal, interaction_band_hz, is_smooth
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
-from udpsa_pandapower.grid import doubt, stretches
+from udpsa_pandapower.grid import doubt
 from udpsa_pandapower.grid.case import GridCase, as_case, with_former_rows
 from udpsa_pandapower.grid.flow.set_points import Flow
 from udpsa_pandapower.grid.network.reduction import RATIO_BAND_HZ
 from udpsa_pandapower.grid.options import GridOptions, Network
-from udpsa_pandapower.grid.site import notes
+from udpsa_pandapower.grid.site import notes, stretches
 from udpsa_pandapower.grid.site.linearising import admittances, by_converter, like_units, type3_of
 from udpsa_pandapower.grid.site.neighbours import Neighbour, choose_neighbours
 from udpsa_pandapower.grid.site.operation import TRIAL_XI
@@ -209,8 +209,11 @@ class GridModel:
             and (self.system.has_upper_ratios or not _judges_upper_ratios(criteria))
         )
 
-    def is_plain(self, xi: Floats, ends: Sequence[MarginPoint], criteria: Criteria, noise: float) -> bool:
-        return stretches.is_plain(self, xi, ends, criteria, noise)
+    def is_plain(self, xi: Floats, ends: Sequence[MarginPoint], criteria: Criteria) -> bool:
+        """Whether the points at the first and last ξ, which agree in their verdict, tell the others'."""
+        pairs = zip(ends, xi[[0, -1]].tolist(), strict=True)
+        both = [stretches.End(point, self.flow(at), self.assembled(at)) for point, at in pairs]
+        return stretches.is_plain(both, xi[1:-1], self.site.operation, self.standing, criteria)
 
     def _layout(self) -> Assembled | None:
         """That of the latest call."""

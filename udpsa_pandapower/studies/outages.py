@@ -1,5 +1,6 @@
 """N-1 outages, in the convention of pandapower's ``run_contingency``."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -42,20 +43,26 @@ INTACT = Outage()
 
 def with_outage(net: Net, outage: Outage) -> Net:
     """A copy of ``net`` under the outage."""
-    copy = working_copy(net)
+    return _switched_off(working_copy(net), outage)
+
+
+def _switched_off(net: Net, outage: Outage) -> Net:
+    """It shares all other tables with ``net``."""
+    twin = copy.copy(net)
     if outage.table:
         _require_rows(net, outage.table, [outage.index])
         table, index = _rows(net, outage.table)[outage.index]
-        copy[table].loc[index, "in_service"] = False
-        if OWNER in copy.shunt:
-            copy.shunt.loc[copy.shunt[OWNER] == f"{table} {index}", "in_service"] = False
-    return copy
+        twin[table], twin.shunt = net[table].copy(), net.shunt.copy()
+        twin[table].loc[index, "in_service"] = False
+        if OWNER in twin.shunt:
+            twin.shunt.loc[twin.shunt[OWNER] == f"{table} {index}", "in_service"] = False
+    return twin
 
 
 def under_outage(grid: GridCase, outage: Outage) -> GridCase:
     if not outage.table:
         return grid
-    net, row = with_outage(grid.net, outage), _rows(grid.net, outage.table)[outage.index]
+    net, row = _switched_off(grid.net, outage), _rows(grid.net, outage.table)[outage.index]
     is_only_change = row[0] in _BRANCHES and net.shunt.in_service.equals(grid.net.shunt.in_service)
     return grid.without_branch(net, row) if is_only_change else GridCase(net, grid.options)
 

@@ -13,8 +13,9 @@ from scipy.special import ndtri
 
 from udpsa_pandapower._version import __version__
 from udpsa_pandapower.certificate.certify import Certifier
+from udpsa_pandapower.certificate.lattice import Lattice
 from udpsa_pandapower.certificate.plants.words import rests_on
-from udpsa_pandapower.certificate.result import Certificate, ExaminedPoint
+from udpsa_pandapower.certificate.result import Certificate
 from udpsa_pandapower.certificate.risk import Risk
 from udpsa_pandapower.certificate.settings import DEFAULT_RESOLUTION, Settings, require_forecast
 from udpsa_pandapower.errors import InputError, NoOperatingPoint
@@ -216,20 +217,25 @@ def farm_facts(model: GridModel) -> tuple[FarmFacts, ...]:
     return tuple(facts)
 
 
-def _with_mass(certificate: Certificate) -> list[ExaminedPoint]:
-    """The examined points but those in the forecast's far tails."""
+def _with_mass(certificate: Certificate, model: GridModel) -> list[Any]:
+    """The ξ that were examined or skipped as plain, but not in the forecast's far tails."""
     points, forecast = list(certificate.points), certificate.forecast
     if forecast.dimension > 1 or not points:
-        return points[:: max(len(points) // 20, 1)]
+        return [point.xi for point in points[:: max(len(points) // 20, 1)] if point.has_operating_point]
     ends = forecast.with_means(np.array([forecast.means.min(), forecast.means.max()]))
     low, high = np.diagonal(ends.germ_map(ndtri(np.array([_REAL_MASS, 1 - _REAL_MASS]))))
     middle = min(points, key=lambda point: abs(point.xi - (low + high) / 2))
-    return [point for point in points if low <= point.xi <= high] or [middle]
+    inside = [point for point in points if low <= point.xi <= high] or [middle]
+    places = [point.xi for point in inside if point.has_operating_point]
+    if certificate.plants is None and model.skips_plain_stretches(certificate.criteria):
+        nodes = Lattice(certificate.resolution).nodes
+        nodes = nodes[(low <= nodes) & (nodes <= high)].tolist()
+        places += nodes[:1] + nodes[-1:]
+    return places
 
 
 def _findings(certificate: Certificate, model: GridModel) -> dict[str, Any]:
-    points, mode = _with_mass(certificate), certificate.binding
-    found = ranges(model, [point.xi for point in points if point.has_operating_point])
+    found, mode = ranges(model, _with_mass(certificate, model)), certificate.binding
     limits = [f"{rows_text('', found.at_q_limits)}: at a Q limit"] if found.at_q_limits else []
     if certificate.p_no_operating_point >= 1e-6:
         beyond = [point for point in certificate.points if point.cause and not point.doubt]

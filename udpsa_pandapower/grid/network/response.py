@@ -10,7 +10,7 @@ from scipy.sparse.linalg import SuperLU
 from udpsa_pandapower._arrays import Complexes, Floats, Ints
 from udpsa_pandapower._memo import remembered
 from udpsa_pandapower.errors import InputError
-from udpsa_pandapower.grid.factors import elimination_order, factorise
+from udpsa_pandapower.grid.factors import elimination_order, factorise, stamped
 from udpsa_pandapower.grid.network.circuit import NEUTRAL, Circuit
 
 _CACHED_FACTOR_ENTRIES = 8_000_000
@@ -59,12 +59,8 @@ class Response:
         element = np.concatenate([np.tile(branch, 4), len(start) + every])
         weight = np.concatenate([np.abs(ratio) ** 2, ones, -ratio.conj(), -ratio, np.ones(size)])
         kept = (rows >= 0) & (columns >= 0)
-        keys, entry = np.unique(columns[kept] * size + rows[kept], return_inverse=True)
-        self._stamp = sparse.csr_array((weight[kept], (entry, element[kept])), (len(keys), len(start) + size))
-        pointers = np.searchsorted(keys, np.arange(size + 1) * size)
-        self._nodal = sparse.csc_array(
-            (np.ones(len(keys), complex), keys % max(size, 1), pointers), (size, size)
-        )
+        shape = size, len(start) + size
+        self._nodal, self._stamp = stamped(rows[kept], columns[kept], element[kept], weight[kept], shape)
 
     def nodal(self, p: complex) -> sparse.csc_array:
         """The admittance matrix at p = s/ω₀. The next call overwrites it."""

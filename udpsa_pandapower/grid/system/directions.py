@@ -14,6 +14,7 @@ _NEGLIGIBLE_PU = 1e-3
 _NEGLIGIBLE_AT_PORTS_PU = 1e-4
 _LEADING, _MORE_LEADING = (2, 0.5), (4, 0.1)
 """How many of the weakest directions, and down to which share of the first one's impedance."""
+_MANY_NEAR = 40
 _SMALL_IMPEDANCE_PU = 0.2
 _ACTIVE_PU = 0.02
 _PASSIVE_PU = 1e-3
@@ -107,9 +108,11 @@ def first_groups(
     """With the weakest directions, those in which the farms are felt, and the shapes of resonances.
 
     Without a band they follow from the network alone, so that all plants on it share them. An ample start
-    saves rounds in a small net, where further ports cost little.
+    saves rounds with many units in a small net, where further ports cost little.
     """
-    leading, sizes = _leading(standing, *(_MORE_LEADING if is_ample else _LEADING))
+    leading, sizes = _leading(
+        standing, *(_MORE_LEADING if is_ample and standing.is_near.sum() > _MANY_NEAR else _LEADING)
+    )
     ratings, placement = snapshot.placement.ratings, snapshot.placement
     own = np.sqrt(ratings * standing.is_own / ratings[standing.is_own].sum())
     # Fixed signs without a pattern: they touch every direction near the farms.

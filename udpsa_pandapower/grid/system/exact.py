@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from udpsa_pandapower._arrays import Complexes, Ints
 from udpsa_pandapower.errors import ModelError
@@ -26,27 +25,23 @@ class Exact:
         placement, self._snapshot, self._groups = snapshot.placement, snapshot, groups
         response, turns = placement.response, snapshot.turns
         self._size = 2 * response.node_count
-        self._places: Ints = 2 * response.positions(placement.nodes)[:, None] + np.arange(2)
+        self._places, pattern, stamp = placement.sequence_pattern
         root = np.sqrt(placement.ratings)[:, None, None]
         frames = np.column_stack([turns, turns.conj()])[:, :, None] * _SEQUENCES
         self._to_grid, self._to_unit = root * frames, root * _transposed(frames).conj() / 2
         shift = s / omega_of(snapshot) if placement.is_dynamic else 0j
-        ahead = response.nodal(shift + 1j).tocoo(copy=True)
-        behind = response.nodal(shift.conjugate() + 1j).data.conj()
-        rows, columns = [2 * ahead.row, 2 * ahead.row + 1], [2 * ahead.col, 2 * ahead.col + 1]
-        values, self._resolvents = [ahead.data, behind], []
+        ahead, behind = (response.nodal(each + 1j).data for each in (shift, shift.conjugate()))
+        stamps, self._resolvents = np.zeros((len(turns), 2, 2), dtype=complex), []
         for units in groups:
             a, b, c, d = snapshot.stack(units)
             self._resolvents.append(np.linalg.inv(s * np.eye(a.shape[1]) - a))
-            stamps = self._to_grid[units] @ (c @ self._resolvents[-1] @ b + d) @ self._to_unit[units]
-            places, live = self._places[units], self._places[units, 0] >= 0
-            rows.append(np.repeat(places[live], 2, axis=1).ravel())
-            columns.append(np.tile(places[live], 2).ravel())
-            values.append(-stamps[live].ravel())
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+            stamps[units] = self._to_grid[units] @ (c @ self._resolvents[-1] @ b + d) @ self._to_unit[units]
         self._factors = None
         if self._size:
-            self._factors = factorise(sparse.csc_array(entries, (self._size,) * 2), ordered=True)
+            pattern.data = stamp @ np.concatenate(
+                [ahead, behind.conj(), -stamps[self._places[:, 0] >= 0].ravel()]
+            )
+            self._factors = factorise(pattern, ordered=True)
             if self._factors is None:
                 raise ModelError(f"the unreduced system is singular at s = {s:.6g} 1/s")
 

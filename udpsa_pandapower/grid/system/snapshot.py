@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from udpsa_pandapower._arrays import Bools, Complexes, Floats, Ints
 from udpsa_pandapower.converters.base import Admittance, jacobian_parts
 from udpsa_pandapower.converters.stacks import Stacked
+from udpsa_pandapower.grid.factors import stamped
 from udpsa_pandapower.grid.network.response import Response
 
 Stack = tuple[Floats, Floats, Floats, Floats]
@@ -33,6 +35,21 @@ class Placement:
         order = np.argsort(first)
         position = np.argsort(order)[at]
         return distinct[order], position, np.bincount(position, self.ratings).astype(float)
+
+    @cached_property
+    def sequence_pattern(self) -> tuple[Ints, sparse.csc_array, sparse.csr_array]:
+        """With a signal and its conjugate at each node: the units' two rows, and ``stamped`` of the matrix.
+
+        Its parts are the nodal matrix for each signal, and then the 2-by-2 of each unit that is not held.
+        """
+        places = 2 * self.response.positions(self.nodes)[:, None] + np.arange(2)
+        nodal, live = self.response.nodal(1j).tocoo(), places[places[:, 0] >= 0]
+        rows = np.concatenate([2 * nodal.row, 2 * nodal.row + 1, np.repeat(live, 2, axis=1).ravel()])
+        columns = np.concatenate([2 * nodal.col, 2 * nodal.col + 1, np.tile(live, 2).ravel()])
+        parts = np.arange(len(rows))
+        return places, *stamped(
+            rows, columns, parts, np.ones(len(rows)), (2 * self.response.node_count, len(rows))
+        )
 
 
 class Admittances(Sequence[Admittance]):
