@@ -12,6 +12,7 @@ import numpy as np
 
 import udpsa_pandapower as udpsa
 from tests.grid.weak_nets import weak_net
+from udpsa_pandapower.grid.case import GridCase
 
 CONVERTERS = (udpsa.ReducedGFL, udpsa.DetailedGFL, udpsa.GridForming, udpsa.DFIG)
 
@@ -44,7 +45,7 @@ def compared(model, rng):
 
 
 def main(count: int = 200, first: int = 0, *names: str) -> None:
-    cases, trials = [udpsa.GridCase(udpsa.load_net(name)) for name in names], []
+    cases, trials = [GridCase(udpsa.load_net(name)) for name in names], []
     for seed in itertools.count(first):
         rng = np.random.default_rng(seed)
         net = cases[seed % len(cases)] if cases else None
@@ -57,9 +58,8 @@ def main(count: int = 200, first: int = 0, *names: str) -> None:
         if len(trials) >= count:
             break
     each = {name: np.array([found[name] for found in trials]) for name in trials[0]}
-    print(
-        f"{len(trials)} certificates, {each['certified'].sum()} granted; {each['differs'].sum()} diagnoses differ"
-    )
+    print(f"{len(trials)} certificates, {each['certified'].sum()} granted")
+    print(f"{each['differs'].sum()} diagnoses differ")
     print(f"calls: {np.median(each['calls']):.0%} in the median, {each['calls'].max():.0%} at most")
     print(f"p_a is at most {-each['p_a'].min():.2g} lower, and AU at most {each['au'].max():.2%} off")
     print(f"the binding mode's g is at most {each['binding'].max():.2g} off")

@@ -285,3 +285,13 @@ def test_a_converters_single_sentence_stays_whole(mixed):
     own = SimpleNamespace(linearise=PAPER_CONVERTER.linearise, assumptions="From the data sheet.")
     farm = WindFarm(gen=0, converter=udpsa.ConverterMix([(own, 1.0)]) if mixed else own)
     assert "From the data sheet." in udpsa.linearise(thevenin_net(), farm).assumptions
+
+
+def test_the_impedances_among_many_nodes_are_those_of_the_inverse():
+    case = GridCase(pn.case300())
+    parts = case.background().elements
+    response = case.response(parts.passive, parts)
+    nodes = np.random.default_rng(0).choice(300, 50)
+    at, inverse = response.positions(nodes), np.linalg.inv(response.nodal(1j).toarray())
+    expected = inverse[np.ix_(at, at)] * np.outer(at >= 0, at >= 0)
+    np.testing.assert_allclose(response.among(nodes), expected, atol=1e-10 * np.abs(expected).max())

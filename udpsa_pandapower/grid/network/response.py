@@ -57,10 +57,12 @@ class Response:
             np.concatenate([start, end, end, start, every]),
         )
         element = np.concatenate([np.tile(branch, 4), len(start) + every])
-        weight = np.concatenate([np.abs(ratio) ** 2, ones, -ratio.conj(), -ratio, np.ones(size)])
+        stamps = np.concatenate(
+            [np.abs(ratio) ** 2, ones, -ratio.conj(), -ratio, np.ones(size)], dtype=complex
+        )
         kept = (rows >= 0) & (columns >= 0)
         shape = size, len(start) + size
-        self._nodal, self._stamp = stamped(rows[kept], columns[kept], element[kept], weight[kept], shape)
+        self._nodal, self._stamp = stamped(rows[kept], columns[kept], element[kept], stamps[kept], shape)
 
     def nodal(self, p: complex) -> sparse.csc_array:
         """The admittance matrix at p = s/ω₀. The next call overwrites it."""

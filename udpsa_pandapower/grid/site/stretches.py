@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class End:
         modes = spectrum(
             at.matrix,
             at.active_states,
-            counts=lambda *each: at.counts(standing, *each, _LEEWAY),
+            counts=partial(at.counts, standing, leeway=_LEEWAY),
             leeway=_LEEWAY,
         )
         reach = _SAFETY * drift(modes, change)
