@@ -1,6 +1,7 @@
 """No digit of a result depends on where its power flow started."""
 
 import copy
+import re
 
 import numpy as np
 import pandapower as pp
@@ -9,7 +10,7 @@ import pytest
 
 import udpsa_pandapower as udpsa
 from udpsa_pandapower.grid.case import GridCase
-from udpsa_pandapower.studies.outages import Outage, under_outage, with_outage
+from udpsa_pandapower.studies.outages import Outage, list_outages, under_outage, with_outage
 
 FARM = udpsa.WindFarm(bus=13, rated_mw=40, converter=udpsa.ReducedGFL())
 WINDS = (0.0, 0.37, 0.9)
@@ -37,24 +38,44 @@ def assert_same_matrices(first, second):
 
 
 @pytest.mark.parametrize(
-    ("outage", "is_derived"),
-    [
-        (Outage("line", 3), True),
-        (Outage("line", 14), True),
-        (Outage("trafo", 1), True),
-        (Outage("trafo", 3), False),
-    ],
+    "outage", [Outage("line", 3), Outage("line", 14), Outage("trafo", 1), Outage("trafo", 3)]
 )
-def test_an_outage_from_the_intact_grid_equals_that_of_its_own_net(meshed, runpp_calls, outage, is_derived):
-    """Transformer 3 alone feeds a bus."""
+def test_an_outage_from_the_intact_grid_equals_that_of_its_own_net(meshed, runpp_calls, outage):
+    """Transformer 3 alone feeds a gen's bus."""
     intact = GridCase(meshed)
     intact.background()
     derived = udpsa.linearise(under_outage(intact, outage), FARM)
-    assert (len(runpp_calls) == 1) == is_derived
+    assert len(runpp_calls) == 1
     own = udpsa.linearise(with_outage(meshed, outage), FARM)
     assert_same_matrices(derived, own)
     assert derived.assumptions == own.assumptions
     assert not np.array_equal(derived(0.9), udpsa.linearise(intact, FARM)(0.9))
+
+
+def test_every_outage_of_a_radial_net_with_open_switches_equals_that_of_its_own_net(runpp_calls):
+    """They cut off loads, neighbours, a bus behind a closed switch, a line's open end, and the farm."""
+    net = pn.create_cigre_network_mv(with_der="pv_wind")
+    pp.create_switch(net, 5, beyond := pp.create_bus(net, 20.0), "b")
+    pp.create_sgen(net, beyond, 0.3, sn_mva=0.5, type="WP")
+    pp.create_shunt(net, 11, -0.2)
+    farm = udpsa.WindFarm(bus=9, rated_mw=2, converter=FARM.converter)
+    intact, cut_off = GridCase(net), []
+    intact.background()
+    for outage in list_outages(net, "branches")[1:]:
+        runpp_calls.clear()
+        case = under_outage(intact, outage)
+        try:
+            derived = udpsa.linearise(case, farm)
+        except udpsa.InputError as error:
+            cut_off.append(outage.label)
+            with pytest.raises(udpsa.InputError, match=re.escape(str(error))):
+                udpsa.linearise(with_outage(net, outage), farm)
+            continue
+        assert not runpp_calls
+        own = udpsa.linearise(with_outage(net, outage), farm)
+        assert_same_matrices(derived, own)
+        assert derived.assumptions == own.assumptions
+    assert cut_off == ["line 0", "line 1", "line 6", "line 9", "trafo 0"]
 
 
 @pytest.mark.parametrize("stored", ["right", "of another load", "low", "garbled"])

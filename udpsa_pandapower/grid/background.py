@@ -1,6 +1,7 @@
 """A net solved once, with all that its farms share: its rows as units, its limits and its circuit."""
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -20,9 +21,9 @@ from udpsa_pandapower.grid.flow.runpp_solver import (
 )
 from udpsa_pandapower.grid.flow.set_points import SetPoints
 from udpsa_pandapower.grid.flow.stage import Stage, StoredFlow
-from udpsa_pandapower.grid.internals import Branches
+from udpsa_pandapower.grid.internals import Solution
 from udpsa_pandapower.grid.network.elements import Elements, elements
-from udpsa_pandapower.grid.network.topology import Gateways, is_all_fed
+from udpsa_pandapower.grid.network.topology import Gateways, fed_nodes
 from udpsa_pandapower.grid.options import GridOptions
 from udpsa_pandapower.grid.tables import Net, column, in_service
 from udpsa_pandapower.grid.units.farm import unstated_converter
@@ -35,7 +36,7 @@ _SOUND_VOLTAGE_PU = 0.8
 _STIFF_MVA = 2e6
 """Such a short-circuit power stands for an ideal source, and would only spoil the power flow's rounding."""
 _PAST_A_LIMIT_MVAR = 1e-6
-_OF_THE_ROWS = ("settings", "_unlimited", "nodes", "rows", "is_off", "_stored_units", "_flow_units")
+_OF_THE_ROWS = ("settings", "_unlimited", "rows", "is_off", "_stored_units", "_flow_units")
 
 _Value = TypeVar("_Value")
 Allowances = Mapping[str, tuple[float, float]]
@@ -99,20 +100,23 @@ class Background:
         stored = StoredFlow(solved.solution, self._flow_units) if is_quick else None
         self._stored = stored if stored and stored.stage else None
 
-    def _with_branches(self, net: Net, branches: Branches, *kept: str) -> "Background | None":
-        """For ``net``, which is this one with other branches, without ``runpp``.
+    def _solved_from(self, net: Net, solution: Solution, *kept: str) -> "Background | None":
+        """For ``net``, which is this one with the branches of ``solution``, without ``runpp``.
 
-        ``None`` where Newton's method does not get there from this solution.
+        ``None`` where Newton's method does not get there from its voltages.
         """
         if self._stored is None or self._stored.stage is None:
             return None
-        solution = replace(self.solved.solution, branches=branches)
-        stored = StoredFlow(solution, self._flow_units, self._stored.stage.footing.sign)
+        twin, nodes = object.__new__(Background), solution.nodes([row.bus for row in self.rows])
+        vars(twin).update({name: getattr(self, name) for name in (*_OF_THE_ROWS, *kept)})
+        if not (is_fed := nodes >= 0).all():
+            twin.rows, twin.is_off = list(itertools.compress(self.rows, is_fed)), self.is_off[is_fed]
+            twin._stored_units = list(itertools.compress(self._stored_units, is_fed))
+            twin._flow_units = list(itertools.compress(self._flow_units, is_fed))
+        stored = StoredFlow(solution, twin._flow_units, self._stored.stage.footing.sign)
         if stored.stage is None:
             return None
-        twin = object.__new__(Background)
-        vars(twin).update({name: getattr(self, name) for name in (*_OF_THE_ROWS, *kept)})
-        twin.net, twin._stored = net, stored
+        twin.net, twin.nodes, twin._stored = net, nodes[is_fed], stored
         twin.solved = SolvedNet(net, replace(solution, voltage=stored.stage.footing.state.voltage))
         return twin if twin.is_sound else None
 
@@ -124,19 +128,21 @@ class Background:
         scaled = {name: getattr(before, name) * factors for name in ("impedance", "reverse_impedance")}
         kept = ["_remembered", "gateways", *["units"] * (allowances == self.allowances)]
         off = [row.key for row, is_off in zip(self.rows, self.is_off, strict=True) if is_off]
-        twin = self._with_branches(_with_rows_off(net, off) if off else net, replace(before, **scaled), *kept)
+        start = replace(self.solved.solution, branches=replace(before, **scaled))
+        twin = self._solved_from(_with_rows_off(net, off) if off else net, start, *kept)
         if twin is not None:
             twin._options, twin._given_allowances = options, allowances
         return twin
 
     def without_branch(self, net: Net, branch: Key) -> "Background | None":
-        """Under an outage; ``None`` where that takes ``runpp``, as when it cuts a node off."""
+        """Under an outage; ``None`` where that takes ``runpp``."""
         solution = self.solved.solution
         is_out = (solution.branches.table == branch[0]) & (solution.branches.row == branch[1])
-        rest = solution.branches.without(is_out)
-        if is_out.sum() != 1 or not is_all_fed(replace(solution, branches=rest)):
+        if is_out.sum() != 1:
             return None
-        if (twin := self._with_branches(net, rest, "_options", "_given_allowances")) is not None:
+        rest = replace(solution, branches=solution.branches.without(is_out))
+        twin = self._solved_from(net, rest.within(fed_nodes(rest)), "_options", "_given_allowances")
+        if twin is not None:
             twin._remembered = {}
         return twin
 

@@ -3,7 +3,7 @@
 import copy
 import importlib.util
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,23 @@ class Solution:
         """The node of each bus; -1 for a bus that is isolated or out of service."""
         found = self.bus_lookup[np.asarray(buses, dtype=int)]
         return np.where(found < len(self.voltage), found, -1)
+
+    def within(self, kept: Bools) -> "Solution":
+        """On these nodes, which no branch joins to the others, numbered as ``runpp`` would."""
+        number = np.where(kept, kept.cumsum() - 1, len(kept))
+        branches = self.branches.without(~kept[self.branches.start])
+        lookup = self.bus_lookup.copy()
+        is_live = (lookup >= 0) & (lookup < len(kept))
+        lookup[is_live] = number[lookup[is_live]]
+        by_node = ("voltage", "generation", "demand", "demand_shares", "shunt")
+        return replace(
+            self,
+            **{name: getattr(self, name)[..., kept] for name in by_node},
+            slack_nodes=number[self.slack_nodes[kept[self.slack_nodes]]],
+            held_nodes=number[self.held_nodes[kept[self.held_nodes]]],
+            branches=replace(branches, start=number[branches.start], end=number[branches.end]),
+            bus_lookup=lookup,
+        )
 
     def admittance_matrix(self) -> sparse.coo_array:
         """Ybus without FACTS devices, with every diagonal entry stored."""

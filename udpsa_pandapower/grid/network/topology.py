@@ -8,12 +8,12 @@ from udpsa_pandapower._arrays import Bools, Floats, Ints
 from udpsa_pandapower.grid.internals import Solution
 
 
-def is_all_fed(solution: Solution) -> bool:
-    """Whether every node has a path to a slack."""
+def fed_nodes(solution: Solution) -> Bools:
+    """Those that have a path to a slack."""
     size, branches = len(solution.voltage), solution.branches
     links = sparse.coo_array((np.ones(len(branches.start)), (branches.start, branches.end)), (size, size))
-    count, islands = connected_components(links, directed=False)
-    return bool(len(np.unique(islands[solution.slack_nodes])) == count)
+    islands = connected_components(links, directed=False)[1]
+    return np.isin(islands, islands[solution.slack_nodes])
 
 
 class Gateways:
