@@ -16,7 +16,7 @@ from udpsa_pandapower.grid.system import system
 
 FORECAST = udpsa.Gaussian(0.71, 0.071, 0.02, members=40)
 STATED = udpsa.ReducedGFL()
-BATCH = OUTAGES = 6
+BATCH = OUTAGES = 20
 DENSE_STATES = 2000
 
 

@@ -51,7 +51,7 @@ def main(count: int = 200, first: int = 0, *names: str) -> None:
         net = cases[seed % len(cases)] if cases else None
         with contextlib.suppress(udpsa.InputError):
             model = udpsa.linearise(*((net, farm_in(net, rng)) if cases else weak_net(seed)[:2]))
-            for found in compared(model, rng):
+            for found in () if model.unknowns else compared(model, rng):  # drawn plants skip no nodes
                 trials.append(found)
                 if found["differs"] or found["p_a"] < -0.001 or found["au"] > 0.02:
                     print(f"seed {seed}: {found}", flush=True)
