@@ -30,7 +30,7 @@ def real_nets():
         for bus, rated_mw in places:
             for converter in (udpsa.ReducedGFL(), PAPER_CONVERTER):
                 farm = udpsa.WindFarm(bus=bus, rated_mw=rated_mw, converter=converter, control="voltage")
-                model = udpsa.linearise(net, farm)
+                model = udpsa.linearise(net, farm, neighbours=0)
                 exact = zeta(weakest(converter_modes(net, farm, model.terminals(0.8)[0])))
                 error = abs(zeta(weakest(judged(model, 0.8))) - exact)
                 print(

@@ -17,7 +17,7 @@ from tests.certificate.unknown_margins import CASES, Case
 from udpsa_pandapower.paper.case import PAPER_CONVERTER, PAPER_CRITERIA, PAPER_FARM, thevenin_net
 
 WIND = udpsa.Gaussian(0.71, 0.071, 0.02, 40)
-SEEDS, RANDOM_SEEDS = range(6), range(100, 110)
+SEEDS, RANDOM_SEEDS = range(6), range(200, 220)
 TRIALS = 2000
 HEADER = "| Margin | Unknowns | `p_a` above the truth | Error in a share: median, worst | Calls a plant |"
 
@@ -48,7 +48,7 @@ def random():
         runs = []
         for seed in RANDOM_SEEDS:
             case, wind = random_case(kind, seed)
-            truth = case.stable and case.true_shares(wind)
+            truth = case.stable and case.true_shares(wind, 2048, 32)
             runs.append((case, truth, udpsa.certify(case.model, wind, seed=seed)))
         row(kind, runs)
 

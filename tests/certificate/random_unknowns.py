@@ -44,6 +44,8 @@ def _troubles(rng, mean):
         "rare_dip": lambda g, xi, u, v, a, b: sunk(g, _round_dip(xi, at, width) * (a > 0.8)),
         "step": lambda g, xi, u, v, a, b: g - 0.3 * depth * (v > 0.4),
         "window": lambda g, xi, u, v, a, b: sunk(g, abs(xi - at - 0.05 * v) < width),
+        "bent_step": lambda g, xi, u, v, a, b: g - 0.3 * depth * (v + 0.5 * u**2 > 0.4),
+        "slab": lambda g, xi, u, v, a, b: g - 0.3 * depth * (abs(v) < 0.3),
     }
 
 

@@ -38,6 +38,20 @@ def test_a_few_well_chosen_plants_settle_a_kink_within_twelve_calls():
     assert cert.evaluations <= 12 * 40
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_step_across_a_plane_in_ten_unknowns_is_shared_by_those_that_place_it(seed):
+    """The plane halves four alike unknowns, so each has a quarter of the step's variance."""
+    case = Case(
+        lambda xi, **t: 2 - 0.3 * xi + 0.1 * t["t9"] - 0.3 * (t["t0"] - t["t3"] + t["t4"] - t["t7"] > 0),
+        {f"t{k}": UNIT for k in range(10)},
+    )
+    parts = np.zeros(11)
+    parts[[0, 3, 4, 7]], parts[9], parts[10] = 0.3**2 / 16, 0.01 / 3, 0.09 * WIND.means.var()
+    cert = udpsa.certify(case.model, WIND, seed=seed)
+    assert shares(cert, case) == pytest.approx(parts / parts.sum(), abs=0.025)
+    assert cert.plants.share_error < 0.05
+
+
 def test_shares_that_the_calls_leave_open_are_called_so():
     certifier = udpsa.Certifier(STEP.model, max_evaluations=8)
     cert = certifier.certify(WIND)

@@ -1,6 +1,6 @@
 """Each unknown's share of EU: the terms of the d-PCE that are constant in the germ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -112,9 +112,14 @@ def joint_split(
     return _expanded(inputs, codes, mu, np.zeros(len(mu)), 0, [forecast_basis(forecast).functions(means)])
 
 
-def split_of_terms(inputs: Sequence[Input], codes: Floats, terms: Floats, errors: Floats) -> Split:
-    """From each plant's mean margin, by its terms in the polynomials of the forecast's mean."""
-    split = _expanded(inputs, codes, terms[:, 0], errors[:, 0], 0)
+def split_of_terms(
+    inputs: Sequence[Input], codes: Floats, terms: Floats, errors: Floats, improve: Callable[[Split], Split]
+) -> Split:
+    """From each plant's mean margin, by its terms in the polynomials of the forecast's mean.
+
+    ``improve`` may replace the split of the constant term.
+    """
+    split = improve(_expanded(inputs, codes, terms[:, 0], errors[:, 0], 0))
     for y, own in zip(terms.T[1:], errors.T[1:], strict=True):
         if y.var() > _SLIGHT * split.total:
             split += _expanded(inputs, codes, y, own, 1)

@@ -11,6 +11,7 @@ from udpsa_pandapower.certificate.plants.inputs import Choice, Input
 from udpsa_pandapower.certificate.plants.pool import Finding, Pool
 from udpsa_pandapower.certificate.plants.probes import Glance, MeanRule, Trace
 from udpsa_pandapower.certificate.plants.sources import Split, basis_of, split_of_terms
+from udpsa_pandapower.certificate.plants.steps import StepFinder
 from udpsa_pandapower.certificate.plants.unknowns import stream
 from udpsa_pandapower.certificate.settings import Settings
 from udpsa_pandapower.chaos.surrogate import fit_surrogate
@@ -19,7 +20,7 @@ from udpsa_pandapower.forecast.ensemble import Ensemble
 _MOST_PROBES, _MOST_AT_ONCE = 240, 70
 _ENOUGH = 90
 """Once in doubt: fewer plants can pin every function of an input, and look settled, yet misplace a step."""
-_CANDIDATES = 210
+_CANDIDATES, _MORE_AT_A_STEP = 210, 4
 _SETTLED, _GLANCED, _TRACED = 0.004, 0.008, 0.001
 """Shares of EU: what may stay unsettled, and the variance of a probe's error, of either kind."""
 _AIM = SHARE_TOLERANCE / 2
@@ -28,9 +29,9 @@ _DEEP = 0.1
 """A dip matters from this depth, in standard deviations of the mean margin."""
 
 
-def _candidates(unknown: Input, rng: np.random.Generator) -> Floats:
+def _candidates(unknown: Input, rng: np.random.Generator, count: int) -> Floats:
     """Stratified, and leaning to the ends of a law, where few plants were drawn and much variance can lie."""
-    levels = (rng.permutation(_CANDIDATES) + rng.random(_CANDIDATES)) / _CANDIDATES
+    levels = (rng.permutation(count) + rng.random(count)) / count
     return unknown.codes(levels if isinstance(unknown, Choice) else 0.5 - 0.498 * np.cos(np.pi * levels))
 
 
@@ -44,11 +45,16 @@ class Survey:
         self._depth = max(each.hidden_depth for each in findings)
         self._terms = np.array([self._rule.terms(fit(self._rule.powers)) for fit in self._fits])
         self._errors = np.zeros_like(self._terms)
+        self._steps = StepFinder(self._inputs)
         self.split = self._fitted()
         self.calls = 0
 
     def _fitted(self) -> Split:
-        return split_of_terms(self._inputs, self._codes, self._terms, self._errors)
+        return split_of_terms(self._inputs, self._codes, self._terms, self._errors, self._with_step)
+
+    def _with_step(self, split: Split) -> Split:
+        is_open = len(self._codes) > len(self._fits) and (split.error > _AIM or self._steps.step)
+        return self._steps.improved(split, self._codes, self._terms[:, 0]) if is_open else split
 
     def _probe(self) -> Glance | Trace:
         """A jump or dip that moves makes a staircase of any fixed rule, so such plants are traced."""
@@ -58,12 +64,19 @@ class Survey:
             return Trace(rule, fits, _TRACED * total, Lattice(self._settings.resolution), dips=dips)
         return Glance(rule, fits, min(self.split.unsettled / 4, _GLANCED * total))
 
-    def _add(self, probe: Glance | Trace, streams: Sequence[np.random.Generator], size: int) -> None:
-        drawn = [_candidates(*pair) for pair in zip(self._inputs, streams, strict=True)]
-        columns = [basis_of(each).functions(x) for each, x in zip(self._inputs, drawn, strict=True)]
+    def _next_plants(self, streams: Sequence[np.random.Generator], size: int) -> Floats:
+        count = _CANDIDATES * (_MORE_AT_A_STEP if self._steps.step else 1)
+        drawn = np.column_stack(
+            [_candidates(*pair, count) for pair in zip(self._inputs, streams, strict=True)]
+        )
+        if self._steps.step:
+            return drawn[self._steps.nearest(drawn, size)]
+        columns = [basis_of(each).functions(x) for each, x in zip(self._inputs, drawn.T, strict=True)]
         fit, error = self.split.fit, 2 * _TRACED * self.split.total
         chosen = fit.most_telling([c for c in columns if c.size], size, error) if fit else list(range(size))
-        new = np.column_stack(drawn)[chosen]
+        return drawn[chosen]
+
+    def _add(self, probe: Glance | Trace, new: Floats) -> None:
         terms, errors, calls = zip(*(probe(self._pool[row]) for row in new), strict=True)
         self._codes = np.vstack((self._codes, new))
         self._terms, self._errors = np.vstack((self._terms, terms)), np.vstack((self._errors, errors))
@@ -86,6 +99,8 @@ class Survey:
         borne, least = _AIM if is_rough and not is_tight else SHARE_TOLERANCE, 0
         while left := _MOST_PROBES + len(self._fits) - len(self._codes):
             size = min(left, len(self._codes) // 2 + 1, _MOST_AT_ONCE)
+            if self._steps.step:
+                borne, least = _AIM, _ENOUGH
             afforded = (spare_calls - self.calls) // probe.most_calls
             if afforded > 0 and self.split.unsettled > _SETTLED * self.split.total:
                 size = min(size, afforded)
@@ -93,4 +108,4 @@ class Survey:
                 borne, least = _AIM, _ENOUGH
             else:
                 break
-            self._add(probe, streams, size)
+            self._add(probe, self._next_plants(streams, size))
