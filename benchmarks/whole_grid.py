@@ -43,6 +43,22 @@ def searched_modes(net, units, not_sources):
     return [value for value, share in found if share >= 0.1]
 
 
+def placed(model, xi):
+    flow = model.flow(xi)
+    listed = zip(model.units, model.snapshot(flow).admittances, flow.angle_rad, strict=False)
+    return [Placed(unit.bus, unit.rated_mva, admittance, angle) for unit, admittance, angle in listed]
+
+
+def compare_drawn(net, count=30):
+    """Generic plants at the wind units in turn, each at a wind of its own."""
+    rng, errors = np.random.default_rng(0), []
+    for number, row in enumerate(udpsa.wind_units(net).sample(count, random_state=0).itertuples()):
+        unknowns = udpsa.linearise(net, udpsa.WindFarm(**{row.table: int(row.element)})).unknowns
+        plant, xi = unknowns.plant(unknowns.draw(count, 0)[number]), rng.uniform(0.3, 1)
+        errors.append(weakest_ratio(judged(plant, xi)) - weakest_ratio(unit_modes(net, placed(plant, xi))))
+    print(f"{count} generic plants: ζ is {min(errors):+.4f} to {max(errors):+.4f} off", flush=True)
+
+
 def compare(name, net, farm, points):
     start = time.process_time()
     cert = udpsa.run_certification(net, farm, FORECAST)
@@ -51,9 +67,7 @@ def compare(name, net, farm, points):
     model = udpsa.linearise(net, farm)
     print(f"{name}, {farm.label}, {type(farm.converter).__name__}: {cert.diagnosis}, {cost}", flush=True)
     for xi in points:
-        flow = model.flow(xi)
-        listed = zip(model.units, model.snapshot(flow).admittances, flow.angle_rad, strict=False)
-        units = [Placed(unit.bus, unit.rated_mva, admittance, angle) for unit, admittance, angle in listed]
+        units = placed(model, xi)
         converters = [row.element for row in model.case.rows if row.table == "gen" and row.is_converter]
         exact = (
             unit_modes(net, units) if len(net.bus) <= DENSE_BUSES else searched_modes(net, units, converters)
@@ -82,6 +96,7 @@ def main(matpower_case=None):
     for name, net, place, points in cases:
         for converter in (udpsa.ReducedGFL(), udpsa.DetailedGFL()):
             compare(name, net, udpsa.WindFarm(**place, converter=converter), points)
+    compare_drawn(net)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pandapower.networks as pn
 import pytest
 
 import udpsa_pandapower as udpsa
+from udpsa_pandapower.grid.system import system
 from udpsa_pandapower.grid.unknowns import unknowns_of
 from udpsa_pandapower.stability.margin import margin_point
 
@@ -22,10 +23,11 @@ class CalmBetweenAnchors:
         return (CALM_PLL if 0.6 < terminal.p_pu < 0.9 else WILD_PLL).linearise(terminal)
 
 
-def with_cluster(net, bus):
-    """Sixteen wind units on a feeder."""
-    for _ in range(16):
-        start, bus = bus, pp.create_bus(net, net.bus.vn_kv[bus])
+def with_cluster(net, root, feeders=1):
+    """Sixteen wind units on each feeder."""
+    for number in range(16 * feeders):
+        start = net.sgen.bus.iloc[-1] if number % 16 else root
+        bus = pp.create_bus(net, net.bus.vn_kv[root])
         pp.create_line_from_parameters(net, start, bus, 4.0, 0.05, 0.4, 9.0, 2.0)
         pp.create_sgen(net, bus, 0.0, q_mvar=-2.0, sn_mva=10.0, type="WP")
     return udpsa.linearise(net, udpsa.WindFarm(net.sgen.index[-1], converter=CALM_PLL))
@@ -77,6 +79,17 @@ def test_criteria_above_100_hz_get_the_ratios_checked_there(criteria):
     assert "_strict_twin" in vars(drawn)
     assert not drawn.system.has_upper_ratios
     np.testing.assert_array_equal(found.eigenvalues, exact.eigenvalues)
+
+
+def test_among_many_units_its_margin_is_that_of_them_all(monkeypatch):
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 110.0), s_sc_min_mva=5000.0)
+    drawn, whole = both_ways(with_cluster(net, 0, feeders=3), CALM_PLL)
+    found = udpsa.margin(drawn, 0.8)
+    monkeypatch.setattr(system, "WHOLE_STATES", 2000)
+    assert found == pytest.approx(udpsa.margin(whole, 0.8), abs=0.02)
+    assert drawn.system.is_reduced
+    assert not whole.system.is_reduced
 
 
 def test_a_wrapper_gets_plants_that_are_vouched_for(large):

@@ -134,9 +134,10 @@ class System:
         return True
 
     def _reduce(self, like: Sequence[Ints], standing: Standing, anchors: Sequence[Snapshot]) -> bool:
-        groups = first_groups(
-            blank_groups(like, standing, anchors), standing, anchors[0], self.band_hz, self.is_strict
-        )
+        # Only the ratios above RATIO_BAND_HZ need the further directions of an ample start.
+        is_ample = self.is_strict and not self.is_drawn
+        blank = blank_groups(like, standing, anchors)
+        groups = first_groups(blank, standing, anchors[0], self.band_hz, is_ample)
         self.is_loose = not self.is_strict
         # Every call pays for each direction, so they are added sparingly at first.
         for most in range(1, _ROUNDS + 1):
