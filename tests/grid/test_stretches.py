@@ -64,6 +64,14 @@ def test_a_limit_that_is_crossed_within_the_forecast_is_found(edge):
     assert 0.01 < thin.p_pred < 0.999
 
 
+def test_a_few_units_in_a_small_net_get_every_node():
+    net, bus = weak_grid(900)
+    add_plant(net, bus, 16, 100)
+    model = model_of(net)
+    assert not skips(udpsa.certify(model, WIND))
+    assert model.system.is_reduced
+
+
 def test_a_finer_resolution_gets_every_node():
     assert not skips(udpsa.certify(model_of(plant()), WIND, resolution=0.02))
 

@@ -48,7 +48,7 @@ class Strides:
             return []
         text = (
             f"Where the modes hardly move, they were found up to {_STRIDES[0] / self._cells:g} pu apart. "
-            "In between, their drift was bounded, and the power flow checked wherever the margin passes."
+            "In between, their drift was estimated, and the power flow checked wherever the margin passes."
         )
         return [Assumption(text, "method", lifted_by="max_evaluations")]
 

@@ -41,6 +41,8 @@ from udpsa_pandapower.grid.unknowns import unknowns_of
 from udpsa_pandapower.stability.margin import Criteria, MarginPoint, margin_point
 from udpsa_pandapower.stability.model import Xi
 
+_MANY_UNITS = 20
+
 
 class GridModel:
     """Call it with one ξ for all farms, or with one for each. Made by ``linearise``."""
@@ -204,7 +206,7 @@ class GridModel:
         if not self._is_smooth or self.is_drawn or self.own_cap_pu < 1 or self._layout() is None:
             return False
         return (
-            (self.site.has_many_resonances or self.system.is_reduced)
+            (self.site.has_many_resonances or (self.system.is_reduced and len(self.units) >= _MANY_UNITS))
             and self.site.operation.is_continuous
             and (self.system.has_upper_ratios or not _judges_upper_ratios(criteria))
         )
