@@ -1,4 +1,4 @@
-"""An expansion with one step across a plane, which no product of the inputs' own functions can follow."""
+"""An expansion with a few steps across planes, which no product of the inputs' own functions can follow."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,10 @@ from scipy.special import expit
 from udpsa_pandapower._arrays import Floats
 from udpsa_pandapower.chaos.inputs import InputBasis, InputExpansion, fit_inputs
 
-_POINTS_A_SLOPE = 6
+_POINTS_A_SLOPE = (6, 9, 12)
+"""For one plane, two and three."""
+_EXPLAINED, _BETTER = 0.003, 0.7
+"""No further plane is sought below this share of the variance, or kept unless it lowers the rest so far."""
 _SOFTNESS = np.array([1e-2, 1e-4, 1e-6, 1e-8])
 """Ever lighter penalties on the step's steepness. A soft step feels the points far from it."""
 _STEPS = 150
@@ -42,23 +45,27 @@ class Points:
 
 @dataclass(frozen=True)
 class Stepped:
-    plane: Floats
-    height: float
+    planes: Sequence[Floats]
+    heights: Floats
     rest: InputExpansion
 
     def distances(self, points: Points) -> Floats:
-        return np.abs(points.matrix @ self.plane)
+        """To the nearest plane."""
+        return np.abs([points.matrix @ each / np.linalg.norm(each[1:]) for each in self.planes]).min(axis=0)
 
     def __call__(self, points: Points) -> Floats:
-        step = expit(points.matrix @ self.plane)
-        return self.height * step + self.rest(points.columns, len(step))
+        steps = _steps(points.matrix, self.planes)
+        return steps @ self.heights + self.rest(points.columns, len(steps))
 
     def misplaced(self, sample: Points, law: Points) -> float:
-        """The variance that the plane's place leaves open, by how densely the sample lies around it."""
-        band = np.sort(self.distances(sample))[3 * len(self.plane)]
-        # A plane that parts n points rightly misplaces a share of about its parameters over 2n.
-        below, above = (expit(law.matrix @ self.plane + side * band / 6) for side in (-1, 1))
-        return self.height**2 * float(np.mean((above - below) ** 2))
+        """The variance that the planes' places leave open, by how densely the sample lies around them."""
+        total = 0.0
+        for plane, height in zip(self.planes, self.heights, strict=True):
+            band = np.sort(np.abs(sample.matrix @ plane))[3 * len(plane)]
+            # A plane that parts n points rightly misplaces a share of about its parameters over 2n.
+            below, above = (expit(law.matrix @ plane + side * band / 6) for side in (-1, 1))
+            total += height**2 * np.mean((above - below) ** 2)
+        return float(total)
 
     def effects(self, first: Points, second: Points) -> Floats:
         """Shapley effects, from two independent samples of the inputs' laws."""
@@ -71,6 +78,10 @@ class Stepped:
                 # The changes add up to the whole one, half of whose mean square is the variance.
                 parts[order] += np.diff(walk, axis=0) @ (walk[-1] - walk[0]) / (2 * size)
         return (parts / (2 * _ORDERS)).clip(0)
+
+
+def _steps(matrix: Floats, planes: Sequence[Floats]) -> Floats:
+    return expit(matrix @ np.reshape(planes, (-1, matrix.shape[1])).T)
 
 
 class _Search:
@@ -122,36 +133,62 @@ class _Search:
 
         return np.asarray(minimize(cost, plane, jac=True, method="BFGS").x)
 
-    def plane(self, guesses: Sequence[Floats]) -> Floats:
+    def plane(self, guesses: Sequence[Floats], *, afresh: bool = True) -> Floats:
         def best(planes: Iterable[Floats]) -> Floats:
             return min(planes, key=lambda plane: self._cost(plane, _SOFTNESS[-1] / len(plane))[0])
 
         softened = [10 * each / (np.linalg.norm(each) or 1) for each in guesses]
-        found = best([*guesses, *map(self._sharpened, [*self._starts(), *softened])])
+        found = best([*guesses, *map(self._sharpened, [*(self._starts() if afresh else ()), *softened])])
         return best([found, self._parting(found)])
 
 
-def fit_stepped(
-    bases: Sequence[InputBasis], points: Points, y: Floats, before: Stepped | None = None
+def _with_another(
+    bases: Sequence[InputBasis], points: Points, y: Floats, planes: Sequence[Floats], before: Stepped | None
 ) -> Stepped | None:
-    """``None`` where the points are too few to place a plane, or do not show both levels of its step."""
+    """``None`` where the points do not show both levels of each step."""
     matrix = points.matrix
-    if len(y) < _POINTS_A_SLOPE * matrix.shape[1]:
-        return None
 
-    def fitted(smooth: Floats, guesses: Sequence[Stepped]) -> Stepped:
-        search = _Search(matrix, smooth, y)
-        plane = search.plane([each.plane for each in guesses])
-        step, height, _ = search.fit(plane)
-        return Stepped(plane, height, fit_inputs(bases, points.columns, y - height * step))
+    def fitted(smooth: Floats, guesses: Sequence[Floats]) -> Stepped:
+        def search(others: Sequence[Floats]) -> _Search:
+            return _Search(matrix, np.hstack([smooth, _steps(matrix, others)]), y)
 
-    first, pairs = fitted(matrix, [before] if before else []), np.triu_indices(matrix.shape[1])
+        found = [*planes, search(planes).plane(guesses)]
+        for k in range(len(found)) if planes else ():
+            found[k] = search(found[:k] + found[k + 1 :]).plane([found[k]], afresh=False)
+        steps = _steps(matrix, found)
+        heights = np.linalg.lstsq(np.hstack([steps, smooth]), y)[0][: len(found)]
+        return Stepped(found, heights, fit_inputs(bases, points.columns, y - steps @ heights))
+
+    earlier = list(before.planes) if before else []
+    # What steps down often steps up again further on.
+    parallel = [
+        np.append(-level, plane[1:])
+        for plane in planes[-1:]
+        for level in np.quantile(matrix[:, 1:] @ plane[1:], [0.15, 0.85])
+    ]
+    first, pairs = fitted(matrix, earlier + parallel), np.triu_indices(matrix.shape[1])
     # Again beside the rest's curvature, which draws the plane aside.
     if 3 * len(pairs[0]) < len(y):
         curved = matrix[:, pairs[0]] * matrix[:, pairs[1]]
     else:
         curved = np.column_stack([matrix, (before or first).rest(points.columns, len(y))])
-    second = fitted(curved, [first, before] if before else [first])
-    found = min(first, second, key=lambda each: each.rest.unexplained)
-    low, high = np.sort(matrix @ found.plane)[[1, -2]]
-    return found if min(-low, high) > _LEVEL else None
+    found = min(first, fitted(curved, [first.planes[-1], *earlier]), key=lambda each: each.rest.unexplained)
+    low, high = np.sort(matrix @ np.transpose(found.planes), axis=0)[[1, -2]]
+    return found if np.minimum(-low, high).min() > _LEVEL else None
+
+
+def fit_stepped(
+    bases: Sequence[InputBasis], points: Points, y: Floats, before: Stepped | None = None
+) -> Stepped | None:
+    """``None`` where the points are too few to place a plane, or show no step."""
+    best: Stepped | None = None
+    for needed in _POINTS_A_SLOPE:
+        if len(y) < needed * points.matrix.shape[1] or (
+            best and best.rest.unexplained < _EXPLAINED * y.var()
+        ):
+            break
+        found = _with_another(bases, points, y, best.planes if best else (), before)
+        if found is None or (best and found.rest.unexplained > _BETTER * best.rest.unexplained):
+            break
+        best = found
+    return best

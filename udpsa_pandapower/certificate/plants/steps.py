@@ -55,6 +55,8 @@ class StepFinder:
         return replace(split, parts=parts, unsettled=unsettled, sways=0 * split.sways)
 
     def nearest(self, candidates: Floats, count: int) -> Ints:
-        """To the step."""
+        """To a step. A third are taken as they come, since they may show what the planes leave out."""
         assert self.step is not None
-        return np.argsort(self.step.distances(self._points(candidates)), kind="stable")[:count]
+        distances = self.step.distances(self._points(candidates))
+        distances[: count // 3] = 0
+        return np.argsort(distances, kind="stable")[:count]
