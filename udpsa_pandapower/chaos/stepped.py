@@ -1,4 +1,4 @@
-"""An expansion with a few steps across planes, which no product of the inputs' own functions can follow."""
+"""An expansion with a few steps across planes, or one across a quadric, which no product of the inputs' own functions can follow."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -34,6 +34,13 @@ class Points:
     def matrix(self) -> Floats:
         return np.column_stack([np.ones(len(self.axes[0])), *self.axes])
 
+    @property
+    def squares(self) -> Floats:
+        """``matrix``, and then the products of every two coordinates. A plane in these is a quadric."""
+        matrix = self.matrix
+        first, second = np.triu_indices(matrix.shape[1])
+        return matrix[:, first] * matrix[:, second]
+
     def __getitem__(self, rows: slice) -> "Points":
         return Points([each[rows] for each in self.axes], [each[rows] for each in self.columns])
 
@@ -48,22 +55,27 @@ class Stepped:
     planes: Sequence[Floats]
     heights: Floats
     rest: InputExpansion
+    is_bent: bool = False
+
+    def _coordinates(self, points: Points) -> Floats:
+        return points.squares if self.is_bent else points.matrix
 
     def distances(self, points: Points) -> Floats:
         """To the nearest plane."""
-        return np.abs([points.matrix @ each / np.linalg.norm(each[1:]) for each in self.planes]).min(axis=0)
+        normals = np.transpose([each / np.linalg.norm(each[1:]) for each in self.planes])
+        return np.abs(self._coordinates(points) @ normals).min(axis=1)
 
     def __call__(self, points: Points) -> Floats:
-        steps = _steps(points.matrix, self.planes)
+        steps = _steps(self._coordinates(points), self.planes)
         return steps @ self.heights + self.rest(points.columns, len(steps))
 
-    def misplaced(self, sample: Points, law: Points) -> float:
-        """The variance that the planes' places leave open, by how densely the sample lies around them."""
-        total = 0.0
+    def unsettled(self, sample: Points, law: Points) -> float:
+        """What is unexplained, and what the planes' places leave open, by how densely the sample lies there."""
+        total, seen, all_over = self.rest.unexplained, self._coordinates(sample), self._coordinates(law)
         for plane, height in zip(self.planes, self.heights, strict=True):
-            band = np.sort(np.abs(sample.matrix @ plane))[3 * len(plane)]
+            band = np.sort(np.abs(seen @ plane))[3 * len(plane)]
             # A plane that parts n points rightly misplaces a share of about its parameters over 2n.
-            below, above = (expit(law.matrix @ plane + side * band / 6) for side in (-1, 1))
+            below, above = (expit(all_over @ plane + side * band / 6) for side in (-1, 1))
             total += height**2 * np.mean((above - below) ** 2)
         return float(total)
 
@@ -166,11 +178,9 @@ def _with_another(
         for plane in planes[-1:]
         for level in np.quantile(matrix[:, 1:] @ plane[1:], [0.15, 0.85])
     ]
-    first, pairs = fitted(matrix, earlier + parallel), np.triu_indices(matrix.shape[1])
+    first, curved = fitted(matrix, earlier + parallel), points.squares
     # Again beside the rest's curvature, which draws the plane aside.
-    if 3 * len(pairs[0]) < len(y):
-        curved = matrix[:, pairs[0]] * matrix[:, pairs[1]]
-    else:
+    if 3 * curved.shape[1] >= len(y):
         curved = np.column_stack([matrix, (before or first).rest(points.columns, len(y))])
     found = min(first, fitted(curved, [first.planes[-1], *earlier]), key=lambda each: each.rest.unexplained)
     low, high = np.sort(matrix @ np.transpose(found.planes), axis=0)[[1, -2]]
@@ -192,3 +202,17 @@ def fit_stepped(
             break
         best = found
     return best
+
+
+def bent(
+    bases: Sequence[InputBasis], points: Points, y: Floats, flat: Stepped, before: Stepped | None
+) -> Stepped | None:
+    """A single step across a quadric, starting from the planes of ``flat`` and the quadric ``before``."""
+    squares = points.squares
+    if len(y) <= 3 * squares.shape[1] or flat.rest.unexplained < _EXPLAINED * y.var():
+        return None
+    guesses = [np.pad(each, (0, squares.shape[1] - len(each))) for each in flat.planes]
+    search = _Search(squares, points.matrix, y)
+    plane = search.plane([*guesses, *(before.planes if before else ())], afresh=False)
+    step, height, _ = search.fit(plane)
+    return Stepped([plane], np.array([height]), fit_inputs(bases, points.columns, y - height * step), True)

@@ -9,7 +9,7 @@ import numpy as np
 from udpsa_pandapower._arrays import Floats, Ints
 from udpsa_pandapower.certificate.plants.inputs import LEVELS, Choice, Input
 from udpsa_pandapower.certificate.plants.sources import Split, basis_of
-from udpsa_pandapower.chaos.stepped import Points, Stepped, fit_stepped
+from udpsa_pandapower.chaos.stepped import Points, Stepped, bent, fit_stepped
 
 _CLEARLY_BETTER = 0.25
 _LOG2_POINTS = 14
@@ -28,6 +28,8 @@ class StepFinder:
     def __init__(self, inputs: Sequence[Input]) -> None:
         self._inputs = inputs
         self.step: Stepped | None = None
+        self._flat: Stepped | None = None
+        self._bent: Stepped | None = None
 
     def _points(self, codes: Floats) -> Points:
         pairs = list(zip(self._inputs, codes.T, strict=True))
@@ -45,13 +47,18 @@ class StepFinder:
 
     def improved(self, split: Split, codes: Floats, y: Floats) -> Split:
         """``split`` is the expansion's, of these mean margins."""
-        points = self._points(codes)
-        found = fit_stepped([basis_of(each) for each in self._inputs], points, y, self.step)
-        self.step = found if found and found.rest.unexplained < _CLEARLY_BETTER * split.unsettled else None
-        if self.step is None:
+        points, bases = self._points(codes), [basis_of(each) for each in self._inputs]
+        self._flat = fit_stepped(bases, points, y, self._flat)
+        self._bent = self._flat and bent(bases, points, y, self._flat, self._bent)
+        found = [
+            (each.unsettled(points, self._laws[0]), each)
+            for each in (self._flat, self._bent)
+            if each and each.rest.unexplained < _CLEARLY_BETTER * split.unsettled
+        ]
+        unsettled, self.step = min(found, key=lambda pair: pair[0], default=(0.0, None))
+        if self.step is None or unsettled > split.unsettled:
             return split
         parts = np.append(self.step.effects(*self._laws), 0)
-        unsettled = self.step.rest.unexplained + self.step.misplaced(points, self._laws[0])
         return replace(split, parts=parts, unsettled=unsettled, sways=0 * split.sways)
 
     def nearest(self, candidates: Floats, count: int) -> Ints:
