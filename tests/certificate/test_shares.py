@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import udpsa_pandapower as udpsa
 from tests.certificate.random_unknowns import random_case
@@ -50,6 +51,23 @@ def test_a_step_across_a_plane_in_ten_unknowns_is_shared_by_those_that_place_it(
     cert = udpsa.certify(case.model, WIND, seed=seed)
     assert shares(cert, case) == pytest.approx(parts / parts.sum(), abs=0.025)
     assert cert.plants.share_error < 0.05
+
+
+@pytest.mark.parametrize(
+    ("is_inside", "chance"),
+    [
+        (lambda a, b, c: abs(a - b + c) < 0.4, np.diff(stats.irwinhall(3).cdf([1.3, 1.7]))[0]),
+        (lambda a, b, c: a**2 + b**2 + c**2 < 1, np.pi / 6),
+    ],
+    ids=["slab", "ball"],
+)
+def test_two_steps_or_a_curved_one_are_shared_alike_by_unknowns_that_are_alike(is_inside, chance):
+    case = Case(
+        lambda xi, a, b, c, d, e, f: 2 - 0.3 * xi + 0.2 * d - 0.3 * is_inside(a, b, c),
+        dict.fromkeys("abcdef", UNIT),
+    )
+    parts = np.array([0.3**2 * chance * (1 - chance) / 3] * 3 + [0.04 / 3, 0, 0, 0.09 * WIND.means.var()])
+    assert shares(udpsa.certify(case.model, WIND), case) == pytest.approx(parts / parts.sum(), abs=0.05)
 
 
 def test_shares_that_the_calls_leave_open_are_called_so():

@@ -1,4 +1,4 @@
-"""An expansion with a few steps across planes, or one across a quadric, which no product of the inputs' own functions can follow."""
+"""An expansion with steps across planes or a quadric, which no product of the inputs' functions follows."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -69,8 +69,12 @@ class Stepped:
         steps = _steps(self._coordinates(points), self.planes)
         return steps @ self.heights + self.rest(points.columns, len(steps))
 
+    def shows_both_levels(self, sample: Points) -> bool:
+        low, high = np.sort(self._coordinates(sample) @ np.transpose(self.planes), axis=0)[[1, -2]]
+        return bool(np.minimum(-low, high).min() > _LEVEL)
+
     def unsettled(self, sample: Points, law: Points) -> float:
-        """What is unexplained, and what the planes' places leave open, by how densely the sample lies there."""
+        """What is unexplained, and what the planes' places leave open, by the sample's density there."""
         total, seen, all_over = self.rest.unexplained, self._coordinates(sample), self._coordinates(law)
         for plane, height in zip(self.planes, self.heights, strict=True):
             band = np.sort(np.abs(seen @ plane))[3 * len(plane)]
@@ -157,7 +161,7 @@ class _Search:
 def _with_another(
     bases: Sequence[InputBasis], points: Points, y: Floats, planes: Sequence[Floats], before: Stepped | None
 ) -> Stepped | None:
-    """``None`` where the points do not show both levels of each step."""
+    """``planes`` and one more, or ``None`` where the points do not show both levels of each step."""
     matrix = points.matrix
 
     def fitted(smooth: Floats, guesses: Sequence[Floats]) -> Stepped:
@@ -183,8 +187,7 @@ def _with_another(
     if 3 * curved.shape[1] >= len(y):
         curved = np.column_stack([matrix, (before or first).rest(points.columns, len(y))])
     found = min(first, fitted(curved, [first.planes[-1], *earlier]), key=lambda each: each.rest.unexplained)
-    low, high = np.sort(matrix @ np.transpose(found.planes), axis=0)[[1, -2]]
-    return found if np.minimum(-low, high).min() > _LEVEL else None
+    return found if found.shows_both_levels(points) else None
 
 
 def fit_stepped(
@@ -204,7 +207,7 @@ def fit_stepped(
     return best
 
 
-def bent(
+def fit_bent(
     bases: Sequence[InputBasis], points: Points, y: Floats, flat: Stepped, before: Stepped | None
 ) -> Stepped | None:
     """A single step across a quadric, starting from the planes of ``flat`` and the quadric ``before``."""
@@ -215,4 +218,5 @@ def bent(
     search = _Search(squares, points.matrix, y)
     plane = search.plane([*guesses, *(before.planes if before else ())], afresh=False)
     step, height, _ = search.fit(plane)
-    return Stepped([plane], np.array([height]), fit_inputs(bases, points.columns, y - height * step), True)
+    found = Stepped([plane], np.array([height]), fit_inputs(bases, points.columns, y - height * step), True)
+    return found if found.shows_both_levels(points) else None

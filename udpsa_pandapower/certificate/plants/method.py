@@ -24,6 +24,8 @@ from udpsa_pandapower.forecast.ensemble import Ensemble
 from udpsa_pandapower.stability.model import Model
 
 _CALLS_A_PLANT = 12
+_FEW_INPUTS = 3
+"""With no more, a few further plants settle a jump or dip, even past the usual calls."""
 _PLAIN_INPUTS = 5
 """Each further input may take one more call a plant, for its share of EU."""
 _BAND_POINTS = 61
@@ -99,10 +101,13 @@ class ManyPlants:
         # No expansion can follow the unstable tail, and a table has no point to spare.
         futile = self._has_population or unstable_share > 0.5 or trial.findings[0].plant.xi_nodes is not None
         if not futile and not self._settings.max_evaluations:
-            further = max(len(self.pool.unknowns.varying) - _PLAIN_INPUTS, 0)
+            inputs = len(self.pool.unknowns.varying)
+            further = max(inputs - _PLAIN_INPUTS, 0)
             spare = (_CALLS_A_PLANT + further) * len(trial.findings) - calls
             is_stable = not unstable_share and not trial.each("p_no_operating_point").any()
-            survey.settle(spare, may_exceed=is_stable, is_tight=spare >= 0 and not further)
+            survey.settle(
+                spare, may_exceed=is_stable, is_tight=spare >= 0 and _FEW_INPUTS < inputs <= _PLAIN_INPUTS
+            )
         return survey
 
     def evidence(self, trial: Trial, forecast: Ensemble, *, explain: bool = True) -> Evidence:

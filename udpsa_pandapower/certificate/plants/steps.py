@@ -1,4 +1,4 @@
-"""The shares of EU where the margin steps across a plane in several unknowns, as when another mode binds."""
+"""The shares of EU where the margin steps across a surface in several unknowns, as when another mode binds."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from udpsa_pandapower._arrays import Floats, Ints
 from udpsa_pandapower.certificate.plants.inputs import LEVELS, Choice, Input
 from udpsa_pandapower.certificate.plants.sources import Split, basis_of
-from udpsa_pandapower.chaos.stepped import Points, Stepped, bent, fit_stepped
+from udpsa_pandapower.chaos.stepped import Points, Stepped, fit_bent, fit_stepped
 
 _CLEARLY_BETTER = 0.25
 _LOG2_POINTS = 14
@@ -49,7 +49,7 @@ class StepFinder:
         """``split`` is the expansion's, of these mean margins."""
         points, bases = self._points(codes), [basis_of(each) for each in self._inputs]
         self._flat = fit_stepped(bases, points, y, self._flat)
-        self._bent = self._flat and bent(bases, points, y, self._flat, self._bent)
+        self._bent = self._flat and fit_bent(bases, points, y, self._flat, self._bent)
         found = [
             (each.unsettled(points, self._laws[0]), each)
             for each in (self._flat, self._bent)
