@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import udpsa_pandapower as udpsa
 from tests.certificate.random_unknowns import random_case
@@ -56,7 +55,8 @@ def test_a_step_across_a_plane_in_ten_unknowns_is_shared_by_those_that_place_it(
 @pytest.mark.parametrize(
     ("is_inside", "chance"),
     [
-        (lambda a, b, c: abs(a - b + c) < 0.4, np.diff(stats.irwinhall(3).cdf([1.3, 1.7]))[0]),
+        # Near 0 the sum of three has the density (3 − x²)/8.
+        (lambda a, b, c: abs(a - b + c) < 0.4, (3 * 0.4 - 0.4**3 / 3) / 4),
         (lambda a, b, c: a**2 + b**2 + c**2 < 1, np.pi / 6),
     ],
     ids=["slab", "ball"],

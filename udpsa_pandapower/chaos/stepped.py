@@ -21,6 +21,8 @@ _STEPS = 150
 _LEVEL = 3
 """So far from its middle, a logistic step is within 5 % of a level."""
 _ORDERS = 32
+_OPTIMISM = 4
+"""The planes and terms were chosen on the very points that are left out to judge them."""
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,17 @@ class Stepped:
         steps = _steps(self._coordinates(points), self.planes)
         return steps @ self.heights + self.rest(points.columns, len(steps))
 
+    def explains(self, y: Floats) -> bool:
+        return bool(self.rest.unexplained < _EXPLAINED * y.var())
+
     def shows_both_levels(self, sample: Points) -> bool:
         low, high = np.sort(self._coordinates(sample) @ np.transpose(self.planes), axis=0)[[1, -2]]
         return bool(np.minimum(-low, high).min() > _LEVEL)
 
     def unsettled(self, sample: Points, law: Points) -> float:
         """What is unexplained, and what the planes' places leave open, by the sample's density there."""
-        total, seen, all_over = self.rest.unexplained, self._coordinates(sample), self._coordinates(law)
+        seen, all_over = self._coordinates(sample), self._coordinates(law)
+        total = _OPTIMISM * self.rest.unexplained
         for plane, height in zip(self.planes, self.heights, strict=True):
             band = np.sort(np.abs(seen @ plane))[3 * len(plane)]
             # A plane that parts n points rightly misplaces a share of about its parameters over 2n.
@@ -196,9 +202,7 @@ def fit_stepped(
     """``None`` where the points are too few to place a plane, or show no step."""
     best: Stepped | None = None
     for needed in _POINTS_A_SLOPE:
-        if len(y) < needed * points.matrix.shape[1] or (
-            best and best.rest.unexplained < _EXPLAINED * y.var()
-        ):
+        if len(y) < needed * points.matrix.shape[1] or (best and best.explains(y)):
             break
         found = _with_another(bases, points, y, best.planes if best else (), before)
         if found is None or (best and found.rest.unexplained > _BETTER * best.rest.unexplained):
@@ -208,15 +212,16 @@ def fit_stepped(
 
 
 def fit_bent(
-    bases: Sequence[InputBasis], points: Points, y: Floats, flat: Stepped, before: Stepped | None
+    bases: Sequence[InputBasis], points: Points, y: Floats, known: Sequence[Stepped]
 ) -> Stepped | None:
-    """A single step across a quadric, starting from the planes of ``flat`` and the quadric ``before``."""
+    """A single step across a quadric. It starts from the ``known`` ones, and from y's own curvature."""
     squares = points.squares
-    if len(y) <= 3 * squares.shape[1] or flat.rest.unexplained < _EXPLAINED * y.var():
+    if len(y) <= 3 * squares.shape[1]:
         return None
-    guesses = [np.pad(each, (0, squares.shape[1] - len(each))) for each in flat.planes]
+    guesses = [np.pad(plane, (0, squares.shape[1] - len(plane))) for each in known for plane in each.planes]
+    trend = points.matrix @ np.linalg.lstsq(points.matrix, y)[0]
     search = _Search(squares, points.matrix, y)
-    plane = search.plane([*guesses, *(before.planes if before else ())], afresh=False)
+    plane = search.plane([*guesses, np.linalg.lstsq(squares, y - trend)[0]], afresh=False)
     step, height, _ = search.fit(plane)
     found = Stepped([plane], np.array([height]), fit_inputs(bases, points.columns, y - height * step), True)
     return found if found.shows_both_levels(points) else None

@@ -1,4 +1,4 @@
-"""The shares of EU where the margin steps across a surface in several unknowns, as when another mode binds."""
+"""The shares of EU where the margin steps across a surface in the unknowns, as when another mode binds."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -49,7 +49,8 @@ class StepFinder:
         """``split`` is the expansion's, of these mean margins."""
         points, bases = self._points(codes), [basis_of(each) for each in self._inputs]
         self._flat = fit_stepped(bases, points, y, self._flat)
-        self._bent = self._flat and fit_bent(bases, points, y, self._flat, self._bent)
+        known = [each for each in (self._flat, self._bent) if each]
+        self._bent = None if self._flat and self._flat.explains(y) else fit_bent(bases, points, y, known)
         found = [
             (each.unsettled(points, self._laws[0]), each)
             for each in (self._flat, self._bent)
