@@ -90,6 +90,7 @@ def test_among_many_units_its_margin_is_that_of_them_all(monkeypatch):
     assert found == pytest.approx(udpsa.margin(whole, 0.8), abs=0.02)
     assert drawn.system.is_reduced
     assert not whole.system.is_reduced
+    assert drawn.system.band_hz < whole.system.band_hz
 
 
 def test_a_wrapper_gets_plants_that_are_vouched_for(large):
