@@ -1,6 +1,6 @@
 """Unknown plants against brute force, their false passes, and their cost.
 
-python -m benchmarks.unknowns [margins] [random] [narrow] [paper] [passes] [strength] [speed]
+python -m benchmarks.unknowns [margins] [random] [least] [narrow] [paper] [passes] [strength] [speed]
 """
 
 import sys
@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 import udpsa_pandapower as udpsa
 from tests.certificate.random_unknowns import KINDS, random_case
-from tests.certificate.unknown_margins import CASES, Case
+from tests.certificate.unknown_margins import CASES, UNIT, Case
 from udpsa_pandapower.paper.case import PAPER_CONVERTER, PAPER_CRITERIA, PAPER_FARM, thevenin_net
 
 WIND = udpsa.Gaussian(0.71, 0.071, 0.02, 40)
@@ -51,6 +51,18 @@ def random():
             truth = case.stable and case.true_shares(wind, 2048, 32)
             runs.append((case, truth, udpsa.certify(case.model, wind, seed=seed)))
         row(kind, runs)
+
+
+def least():
+    """Twelve modes, each with an unknown of its own."""
+    case = Case(
+        lambda xi, **t: 2 - 0.3 * xi + np.min([(1 - 0.05 * k) * v for k, v in enumerate(t.values())], axis=0),
+        {f"t{k}": UNIT for k in range(12)},
+    )
+    truth = case.true_shares(WIND, 4096, 16)
+    for cert in (udpsa.certify(case.model, WIND, seed=seed) for seed in range(3)):
+        error = max(abs(truth[name] - cert.eu_sources[name]) for name in truth)
+        print(f"a share is {error:.3f} off, and said to be within {cert.plants.share_error:.3f}", flush=True)
 
 
 def narrow():
@@ -171,6 +183,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (margins, random, narrow, paper, passes, strength, speed)}
+    parts = {part.__name__: part for part in (margins, random, least, narrow, paper, passes, strength, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()
