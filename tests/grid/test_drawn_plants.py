@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
+from scipy.linalg import block_diag
 
 import udpsa_pandapower as udpsa
 from udpsa_pandapower.grid.system import system
@@ -21,6 +22,17 @@ class CalmBetweenAnchors:
 
     def linearise(self, terminal):
         return (CALM_PLL if 0.6 < terminal.p_pu < 0.9 else WILD_PLL).linearise(terminal)
+
+
+@dataclasses.dataclass(frozen=True)
+class ActiveAt230Hz:
+    """With a negative conductance 6 Hz wide, which a sampled check of passivity passes over."""
+
+    def linearise(self, terminal):
+        calm, w = CALM_PLL.linearise(terminal), 2 * np.pi * 230
+        a, b, c = (np.kron(np.eye(2), each) for each in ([[0, w], [-w, -w / 40]], [[0], [w / 40]], [[0, 1]]))
+        parts = block_diag(calm.a, a), np.vstack([calm.b, b]), np.hstack([calm.c, c]), calm.d
+        return udpsa.Admittance(*parts, (*calm.state_names, *"abcd"))
 
 
 def with_cluster(net, root, feeders=1):
@@ -90,7 +102,20 @@ def test_among_many_units_its_margin_is_that_of_them_all(monkeypatch):
     assert found == pytest.approx(udpsa.margin(whole, 0.8), abs=0.02)
     assert drawn.system.is_reduced
     assert not whole.system.is_reduced
-    assert drawn.system.band_hz < whole.system.band_hz
+
+
+def test_a_cables_resonance_beside_a_narrow_active_band_is_followed():
+    net = pp.create_empty_network()
+    source, shore, *turbines = pp.create_buses(net, 14, 110.0)
+    pp.create_ext_grid(net, source, s_sc_min_mva=1500.0, rx_min=0.03)
+    pp.create_line_from_parameters(net, source, shore, 60, 0.01, 0.1, 200, 2)
+    for number, bus in enumerate(turbines):
+        pp.create_line_from_parameters(net, shore, bus, 1 + number / 3, 0.05, 0.4, 9, 2)
+        pp.create_sgen(net, bus, 0, sn_mva=10, type="WP")
+    farm = udpsa.WindFarm(net.sgen.index.tolist(), converter=CALM_PLL)
+    model = udpsa.linearise(net, farm, options=udpsa.GridOptions(voltage_range_pu=None))
+    found, exact = points(both_ways(model, ActiveAt230Hz()), 0.8)
+    assert found.g == pytest.approx(exact.g, abs=0.02)
 
 
 def test_a_wrapper_gets_plants_that_are_vouched_for(large):

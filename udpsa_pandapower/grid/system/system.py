@@ -74,9 +74,9 @@ class System:
     Only a strict one vouches for damping ratios above ``RATIO_BAND_HZ``. Another one follows the network
     only up to where the converters turn passive.
 
-    So does a plant that ``is_drawn``, as one of many, if it is reduced; it is spared those ratios too. It
-    also stops at a few directions, if they show a mode that grows on the full system at every anchor.
-    ``least_growth`` is then the slowest such rate, and nothing else is vouched for.
+    A plant that ``is_drawn``, as one of many, is spared those ratios too if it is reduced. It also stops at
+    a few directions, if they show a mode that grows on the full system at every anchor. ``least_growth`` is
+    then the slowest such rate, and nothing else is vouched for.
     """
 
     def __init__(
@@ -96,14 +96,18 @@ class System:
         self._directions: Complexes | None = None
         self.is_loose, self._refusal, self.least_growth = False, "", 0.0
         points = anchors() if states > WHOLE_STATES or not is_strict else ()
-        is_spared = is_drawn and states > WHOLE_STATES
-        if points and is_spared and not is_strict and self._grows(like, standing, points):
+        if (
+            points
+            and is_drawn
+            and not is_strict
+            and states > WHOLE_STATES
+            and self._grows(like, standing, points)
+        ):
             return
-        if points and (is_spared or not is_strict):
+        if points and not is_strict:
             self.band_hz = active_band_hz(like, standing, points, band_hz)
         if states > WHOLE_STATES and not (points and self._reduce(like, standing, points)):
             self.groups, self._directions, self.is_loose = whole, None, False
-            self.band_hz = band_hz if is_strict else self.band_hz
             if states > _MOST_STATES:
                 self._refusal = (
                     f"no reduction of the units' {states} states could be vouched for; "
