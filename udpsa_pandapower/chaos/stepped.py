@@ -13,6 +13,7 @@ from udpsa_pandapower.chaos.inputs import InputBasis, InputExpansion, fit_inputs
 
 _POINTS_A_SLOPE = (6, 9, 12)
 """For one plane, two and three."""
+_POINTS_A_TERM = 3
 _EXPLAINED, _BETTER = 0.003, 0.7
 """No further plane is sought below this share of the variance, or kept unless it lowers the rest so far."""
 _SOFTNESS = np.array([1e-2, 1e-4, 1e-6, 1e-8])
@@ -83,7 +84,7 @@ class Stepped:
         seen, all_over = self._coordinates(sample), self._coordinates(law)
         total = _OPTIMISM * self.rest.unexplained
         for plane, height in zip(self.planes, self.heights, strict=True):
-            band = np.sort(np.abs(seen @ plane))[3 * len(plane)]
+            band = np.sort(np.abs(seen @ plane))[_POINTS_A_TERM * len(plane)]
             # A plane that parts n points rightly misplaces a share of about its parameters over 2n.
             below, above = (expit(all_over @ plane + side * band / 6) for side in (-1, 1))
             total += height**2 * np.mean((above - below) ** 2)
@@ -190,7 +191,7 @@ def _with_another(
     ]
     first, curved = fitted(matrix, earlier + parallel), points.squares
     # Again beside the rest's curvature, which draws the plane aside.
-    if 3 * curved.shape[1] >= len(y):
+    if len(y) <= _POINTS_A_TERM * curved.shape[1]:
         curved = np.column_stack([matrix, (before or first).rest(points.columns, len(y))])
     found = min(first, fitted(curved, [first.planes[-1], *earlier]), key=lambda each: each.rest.unexplained)
     return found if found.shows_both_levels(points) else None
@@ -216,7 +217,7 @@ def fit_bent(
 ) -> Stepped | None:
     """A single step across a quadric. It starts from the ``known`` ones, and from y's own curvature."""
     squares = points.squares
-    if len(y) <= 3 * squares.shape[1]:
+    if len(y) <= _POINTS_A_TERM * squares.shape[1]:
         return None
     guesses = [np.pad(plane, (0, squares.shape[1] - len(plane))) for each in known for plane in each.planes]
     trend = points.matrix @ np.linalg.lstsq(points.matrix, y)[0]
